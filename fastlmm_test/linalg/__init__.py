@@ -1,0 +1,1 @@
+"""Factorisations behind one interface, the selected inverse, Lanczos and thread control."""
