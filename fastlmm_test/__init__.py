@@ -1,3 +1,45 @@
-"""Does this random effect belong in my model? Fits and tests for large mixed models."""
+"""Does this random effect belong in my model? Fits and tests for large mixed models.
+
+>>> import fastlmm_test as ft
+>>> data = {"y": [1.0, 1.2, 2.9, 3.1, 5.2, 4.8], "g": list("aabbcc")}
+>>> print(ft.fit("y ~ 1 + (1 | g)", data).test("g"))
+Wood's test of (1 | g)
+W = 378.5, edf = 1.989, denominator df = 3, p = 0.000692
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from fastlmm_test.errors import ConvergenceWarning, FitWarning, InputError
+
+if TYPE_CHECKING:
+    from fastlmm_test import quadform
+    from fastlmm_test.inference.wood import WoodTest
+    from fastlmm_test.model import Fit, fit, fit_matrices
 
 __version__ = "0.1.0"
+__all__ = [
+    "ConvergenceWarning",
+    "Fit",
+    "FitWarning",
+    "InputError",
+    "WoodTest",
+    "fit",
+    "fit_matrices",
+    "quadform",
+]
+
+# Imported on first use, so that `--help` needs no NumPy and `quadform` no pandas.
+_HOMES = {"Fit": "model", "fit": "model", "fit_matrices": "model", "WoodTest": "inference.wood"}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "quadform":
+        return import_module(f"{__name__}.quadform")
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

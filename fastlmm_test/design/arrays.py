@@ -1,0 +1,99 @@
+"""A model as checked arrays: what the design layer hands to the engine."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from fastlmm_test._types import Bools, Floats, Ints
+from fastlmm_test.errors import InputError
+
+
+@dataclass(frozen=True)
+class Block:
+    """The matrix Z_k of one random term, with `width` correlated effects for each level.
+
+    Row i has the entries `indptr[i]:indptr[i + 1]`. Each names a level and gives the values of
+    all its effects. A term of a formula has one entry in each row.
+    """
+
+    indptr: Ints
+    levels: Ints
+    effects: Floats  # (entries, width)
+    n_levels: int
+
+    @classmethod
+    def grouped(cls, levels: Ints, effects: Floats, n_levels: int) -> "Block":
+        return cls(np.arange(len(levels) + 1), levels, effects, n_levels)
+
+    @property
+    def width(self) -> int:
+        return self.effects.shape[1]
+
+    @property
+    def is_grouped(self) -> bool:
+        """Whether no row has two levels, so that Z_k'Z_k is block diagonal."""
+        return bool(np.diff(self.indptr).max() <= 1)
+
+    def matrix(self, basis: Floats) -> sparse.csr_array:
+        """Z_k (I x basis), with the columns of a level adjacent and zeros kept."""
+        shape = len(self.indptr) - 1, self.n_levels * self.width
+        index = np.int32 if max(self.effects.size, *shape) < 2**31 else np.int64
+        columns = np.empty(self.effects.shape, index)
+        for effect in range(self.width):
+            columns[:, effect] = self.levels * self.width + effect
+        values, indptr = self.effects @ basis, (self.indptr * self.width).astype(index)
+        return sparse.csr_array((values.ravel(), columns.ravel(), indptr), shape)
+
+
+@dataclass(frozen=True)
+class TermLabel:
+    """What a random term and its parts are called."""
+
+    name: str
+    group: str
+    effects: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Which of the data's rows are used, and why the others are not."""
+
+    used: Bools
+    missing: dict[str, int]  # values, by column
+    weightless: int
+
+    @classmethod
+    def of(cls, complete: Bools, missing: dict[str, int], weights: Floats) -> "Rows":
+        used = complete & (weights > 0)
+        rows = cls(used, missing, int(complete.sum() - used.sum()))
+        if not used.any():
+            reason = (
+                f"all {len(used)} were dropped ({rows.reasons})" if len(used) else "it is empty"
+            )
+            raise InputError(f"The data have no rows to fit: {reason}.")
+        return rows
+
+    @property
+    def n_dropped(self) -> int:
+        return len(self.used) - int(self.used.sum())
+
+    @property
+    def reasons(self) -> str:
+        counts = [f"{count} missing in {name}" for name, count in self.missing.items()]
+        return ", ".join(counts + [f"{self.weightless} of zero weight"] * bool(self.weightless))
+
+
+@dataclass(frozen=True)
+class Arrays:
+    """The rows that are used: all finite, with positive weights."""
+
+    rows: Rows
+    response: Floats
+    offset: Floats
+    weights: Floats
+    fixed: Floats
+    blocks: tuple[Block, ...]
+    response_name: str
+    fixed_names: tuple[str, ...]
+    labels: tuple[TermLabel, ...]

@@ -1,0 +1,159 @@
+"""Split a formula in lme4's syntax into its response, fixed part, offsets and random terms.
+
+What lies inside those parts is formulaic's to read.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from fastlmm_test.design.expression import QUOTED, formula_terms, plain_name
+from fastlmm_test.errors import InputError
+
+_CLOSING = {"(": ")", "[": "]", "{": "}"}
+
+
+@dataclass(frozen=True)
+class RandomTerm:
+    """`(effects | group)`, where the group is an interaction of columns."""
+
+    effects: str
+    group: tuple[str, ...]
+    independent: bool = False  # written with ||
+
+    @property
+    def group_name(self) -> str:
+        return ":".join(self.group)
+
+    @property
+    def name(self) -> str:
+        return f"({self.effects} {'||' if self.independent else '|'} {self.group_name})"
+
+
+@dataclass(frozen=True)
+class ModelFormula:
+    text: str
+    response: str
+    fixed: str
+    offsets: tuple[str, ...]
+    random: tuple[RandomTerm, ...]
+
+
+def parse(text: str) -> ModelFormula:
+    if not isinstance(text, str):
+        raise InputError(
+            f"The formula must be a string such as 'y ~ x + (1 | g)', not a {type(text).__name__}."
+        )
+    text = re.sub(rf"({QUOTED})|\s+", lambda match: match[1] or " ", text).strip()
+    sides = [side for _, side in _split(text, "~")]
+    if len(sides) != 2 or not all(sides):
+        raise InputError(f"The formula {text!r} must have the form 'response ~ terms'.")
+
+    fixed, offsets = [], []
+    random: list[RandomTerm] = []
+    for sign, piece in _summands(sides[1]):
+        offset = re.fullmatch(r"offset ?(\(.*\))", piece)
+        if offset and _unwrapped(offset[1]) is not None and sign == "+":
+            offsets.append(offset[1][1:-1].strip())
+        elif _is_random(piece) and sign == "+":
+            random.extend(parse_random(piece))
+        else:
+            _check_fixed(f"{sign} {piece}".removeprefix("+ "))
+            fixed.append(f"{sign} {piece}")
+    fixed_part = " ".join(fixed).removeprefix("+ ") or "1"
+    return ModelFormula(text, sides[0], fixed_part, tuple(offsets), tuple(random))
+
+
+def parse_random(text: str) -> list[RandomTerm]:
+    """One term for each group that `(effects | groups)` stands for: a/b is a and a:b."""
+    parts = [part for _, part in _split(_unwrapped(text) or text, "|")]
+    independent = len(parts) == 3 and not parts[1]
+    if len(parts) != 2 + independent or not parts[0] or not parts[-1]:
+        raise InputError(f"The random term {text} must have the form (effects | group).")
+    _check_fixed(parts[0])
+    groups = [factors for factors in formula_terms(f"0 + ({parts[-1]})") if factors != ("1",)]
+    if not groups:
+        raise InputError(f"The random term {text} needs a column to group by, after the bar.")
+    return [RandomTerm(parts[0], tuple(map(_group_column, g)), independent) for g in groups]
+
+
+def _group_column(factor: str) -> str:
+    """A grouping column is a factor anyway, so factor(g) is g."""
+    call = re.fullmatch(r"(?:C|factor)\((.*)\)", factor)
+    return (call and plain_name(call[1])) or factor
+
+
+def _summands(text: str) -> Iterator[tuple[str, str]]:
+    """The signed terms of a sum, looking inside brackets that only group random terms."""
+    pieces = _split(text, "+-")
+    for position, (sign, piece) in enumerate(pieces):
+        inner = _unwrapped(piece)
+        if inner and sign != "-" and not _is_random(piece) and _has_bar(inner):
+            yield from _summands(inner)
+        elif piece:
+            yield sign or "+", piece
+        elif position == len(pieces) - 1:
+            raise InputError(f"A term is missing at the end of {text!r}.")
+        elif sign == "-":
+            raise InputError(f"A term is missing after a minus sign in {text!r}.")
+
+
+def _is_random(piece: str) -> bool:
+    inner = _unwrapped(piece)
+    return inner is not None and len(_split(inner, "|")) > 1
+
+
+def _has_bar(text: str) -> bool:
+    """Whether there is a bar outside the calls of functions, where it would be Python's."""
+    calls: list[bool] = []
+    for position, character, _ in _scan(text):
+        if character in _CLOSING:
+            calls.append(character != "(" or bool(re.search(r"\w ?$", text[:position])))
+        elif character in _CLOSING.values():
+            calls.pop()
+        elif character == "|" and not any(calls):
+            return True
+    return False
+
+
+def _check_fixed(piece: str) -> None:
+    if _has_bar(piece):
+        raise InputError(
+            f"Cannot read {piece!r}. Add each random term by itself, in brackets: "
+            "y ~ x + (1 | a) + (x | b)."
+        )
+    if re.search(r"(?<![\w.])offset ?\(", re.sub(QUOTED, "", piece)):
+        raise InputError(
+            f"Cannot read {piece!r}. Add an offset by itself to the fixed part: y ~ x + offset(z)."
+        )
+
+
+def _unwrapped(text: str) -> str | None:
+    """What is inside, if the text is one pair of round brackets."""
+    outside = [position for position, _, depth in _scan(text) if depth == 0]
+    wrapped = text.startswith("(") and outside == [0, len(text) - 1]
+    return text[1:-1].strip() if wrapped else None
+
+
+def _split(text: str, separators: str) -> list[tuple[str, str]]:
+    """Cut at the separators outside all brackets: pairs of a separator and what follows it."""
+    cuts = [i for i, character, depth in _scan(text) if character in separators and depth == 0]
+    bounds = zip([-1, *cuts], [*cuts, len(text)], strict=True)
+    return [(text[i] if i >= 0 else "", text[i + 1 : j].strip()) for i, j in bounds]
+
+
+def _scan(text: str) -> Iterator[tuple[int, str, int]]:
+    """Each character outside quotes, with its position and the number of brackets around it."""
+    expected: list[str] = []
+    for match in re.finditer(rf"{QUOTED}|.", text):
+        token = match[0]
+        if token in ("`", "'", '"'):
+            raise InputError(f"The quote {token} is not closed in {text!r}.")
+        if token in _CLOSING.values() and (not expected or expected.pop() != token):
+            raise InputError(f"The bracket {token} closes nothing in {text!r}.")
+        if len(token) == 1:
+            yield match.start(), token, len(expected)
+        if token in _CLOSING:
+            expected.append(_CLOSING[token])
+    if expected:
+        raise InputError(f"A closing bracket {expected[-1]} is missing in {text!r}.")

@@ -1,0 +1,184 @@
+"""Columns from pandas, Polars or a dict, in the few types that the rest of the package knows."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from fastlmm_test._types import Bools, Floats
+from fastlmm_test.errors import InputError, listing, suggestion
+
+_NUMBERS = ("floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty")
+
+
+class Table:
+    """A user's data, read by position: a frame's index plays no part."""
+
+    def __init__(self, data: Any) -> None:
+        if isinstance(data, pd.DataFrame | Mapping):
+            names = list(data)
+        elif type(data).__module__.startswith("polars") and hasattr(data, "get_column"):
+            names = data.columns
+        else:
+            raise InputError(
+                "The data must be a pandas or Polars data frame, or a dict of arrays, "
+                f"not a {type(data).__name__}."
+            )
+        self._data, self._length = data, None if isinstance(data, Mapping) else len(data)
+        self._columns: dict[str, pd.Series] = {}
+        self.names = [name for name in names if isinstance(name, str)]
+
+    def __len__(self) -> int:
+        if self._length is None:
+            return len(self[self.names[0]]) if self.names else 0
+        return self._length
+
+    def __getitem__(self, name: str) -> pd.Series:
+        if name not in self.names:
+            raise InputError(f"The data have no column {name!r}. {suggestion(name, self.names)}")
+        if self.names.count(name) > 1:
+            raise InputError(f"The data have more than one column {name!r}. Rename the others.")
+        if name not in self._columns:
+            self._columns[name] = self._sized(as_series(self._data[name], name))
+        return self._columns[name]
+
+    def argument(self, values: Any, name: str) -> pd.Series:
+        """A keyword's values: a column's name, or one value for each row."""
+        if isinstance(values, str):
+            return self[values]
+        series = self._sized(as_series(values, name))
+        indexed = isinstance(values, pd.Series) and isinstance(self._data, pd.DataFrame)
+        if indexed and not values.index.equals(self._data.index):
+            raise InputError(
+                f"The index of {name} differs from the data's. "
+                "Pass a column's name, or an array in the order of the rows."
+            )
+        return series
+
+    def _sized(self, series: pd.Series) -> pd.Series:
+        if self._length not in (None, len(series)):
+            raise InputError(
+                f"{series.name!r} has {len(series)} values, but the data have {self._length} rows."
+            )
+        self._length = len(series)
+        return series
+
+
+def as_series(values: Any, name: str) -> pd.Series:
+    """One column, with a fresh index, and with floats in NumPy's type so that NaN is missing."""
+    if type(values).__module__.startswith("polars"):
+        values = _from_polars(values)
+    if not isinstance(values, pd.Series | pd.Categorical | pd.Index):
+        values = values if hasattr(values, "dtype") else np.array(values, dtype=object)
+        if values.ndim != 1:
+            raise InputError(f"{name!r} must be one column of values; its shape is {values.shape}.")
+    series = pd.Series(values.array if isinstance(values, pd.Series) else values, name=name)
+    if str(series.dtype).startswith("dictionary"):
+        series = series.astype(object)
+    if types.is_float_dtype(series.dtype) and series.dtype != np.float64:
+        series = pd.Series(series.to_numpy(float, na_value=np.nan), name=name)
+    return series
+
+
+def _from_polars(column: Any) -> Any:
+    """Without `to_pandas`, which needs pyarrow."""
+    if type(column.dtype).__name__ == "Enum":
+        return pd.Categorical(column.to_list(), column.dtype.categories.to_list())
+    # As floats, which is how NumPy takes integers with gaps, long ids would merge.
+    return (
+        column.to_list() if column.dtype.is_integer() and column.has_nulls() else column.to_numpy()
+    )
+
+
+def complete_rows(columns: list[pd.Series], length: int) -> tuple[Bools, dict[str, int]]:
+    """The rows without a missing value, and how many each column lacks."""
+    complete, missing = np.ones(length, bool), {}
+    for column in columns:
+        absent = column.isna().to_numpy()
+        if absent.any():
+            complete &= ~absent
+            missing[str(column.name)] = int(absent.sum())
+    return complete, missing
+
+
+def select(column: pd.Series, rows: Bools) -> pd.Series:
+    return column if rows.all() else column[rows].reset_index(drop=True)
+
+
+def is_numeric(column: pd.Series) -> bool:
+    if column.dtype == object:
+        return types.infer_dtype(column) in _NUMBERS
+    return bool(types.is_numeric_dtype(column.dtype) and not types.is_complex_dtype(column.dtype))
+
+
+def numbers(column: pd.Series, role: str) -> Floats:
+    """A copy as floats, with NaN for a missing value."""
+    if not is_numeric(column):
+        values = pd.Series(column.dropna().unique()).astype(str)
+        words = values[pd.to_numeric(values, errors="coerce").isna()]
+        found = f"it has {listing(words, 3)}" if len(words) else f"its type is {column.dtype}"
+        raise InputError(
+            f"The {role} {column.name!r} must be numeric, but {found}. "
+            "Convert it to numbers, with missing values left empty."
+        )
+    return column.to_numpy(float, na_value=np.nan, copy=True)
+
+
+def covariate(column: pd.Series, *, declared: bool) -> pd.Series:
+    """Floats or a categorical, as formulaic should see them. `declared`: written as a factor."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.remove_unused_categories()
+    if is_numeric(column):
+        if declared and types.infer_dtype(column) == "integer":
+            return column.astype(np.int64)
+        return pd.Series(numbers(column, "covariate"), name=column.name)
+    if not declared and types.infer_dtype(column) != "string":
+        raise InputError(
+            f"The column {column.name!r} holds neither numbers alone nor text alone, but "
+            f"{types.infer_dtype(column)} values. Convert it, or write C({column.name})."
+        )
+    factor = column.astype("category")
+    if not declared:
+        _refuse_numbers_as_text(str(column.name), pd.Series(factor.cat.categories, dtype=object))
+    return factor
+
+
+def _refuse_numbers_as_text(name: str, levels: pd.Series) -> None:
+    """One stray word turns a column of measurements into text, and so into a huge factor."""
+    values = pd.to_numeric(levels.str.replace(",", "."), errors="coerce")
+    words, count = levels[values.isna()], values.notna().sum()
+    fractional = bool((values.dropna() % 1 != 0).any())
+    if len(words):
+        suspect = count >= 4 * len(words) and (count >= 5 or fractional)
+    else:
+        suspect = fractional and count >= 10
+    if suspect:
+        raise InputError(
+            f"The column {name!r} holds numbers as text"
+            + (f", and also {listing(words, 3)}" if len(words) else "")
+            + f". Convert it to numbers, or write C({name}) if it is a factor."
+        )
+
+
+def check_finite(values: Floats, names: tuple[str, ...], rows: Bools, remedy: str) -> None:
+    """`values` has a column for each name, and a row for each of the data's `rows`."""
+    finite = np.isfinite(values).reshape(len(values), len(names))
+    if not finite.all():
+        row, column = np.argwhere(~finite)[0]
+        value = values.reshape(finite.shape)[row, column]
+        raise InputError(
+            f"{names[column]!r} is {value} in row {np.flatnonzero(rows)[row]} "
+            f"(counting from 0). {remedy}"
+        )
+
+
+def check_weights(weights: Floats, name: str) -> None:
+    """NaN passes, as a missing value."""
+    bad = np.flatnonzero((weights < 0) | np.isinf(weights))
+    if len(bad):
+        raise InputError(
+            f"The weights {name!r} must be finite and not negative, but row {bad[0]} "
+            f"(counting from 0) has {weights[bad[0]]}."
+        )

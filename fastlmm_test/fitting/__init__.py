@@ -1,0 +1,1 @@
+"""Likelihoods and their optimiser, on arrays."""

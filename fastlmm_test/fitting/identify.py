@@ -1,0 +1,57 @@
+"""Which variances the data can determine."""
+
+import numpy as np
+
+from fastlmm_test._types import Floats
+from fastlmm_test.errors import InputError
+from fastlmm_test.fitting.solution import Solution
+from fastlmm_test.fitting.symmetric import unit_matrices
+from fastlmm_test.fitting.working import Design
+
+
+def unconfounded_spans(design: Design) -> list[Floats]:
+    """For each term, orthonormal columns that span its effects that X does not absorb.
+
+    An effect whose columns all lie in the span of X leaves no trace in the restricted likelihood.
+    """
+    whitened = design.zx @ np.linalg.inv(np.linalg.cholesky(design.xx)).T
+    spans = []
+    for term in design.structure.terms:
+        # The effects are scaled so that their levels' blocks of Z'WZ sum to n I.
+        absorbed = term.by_level(whitened)
+        shared = np.tensordot(absorbed, absorbed, axes=([0, 2], [0, 2])) / design.structure.n
+        span = np.empty((term.width, 0))
+        for effect in np.linalg.inv(term.basis).T:
+            wider = np.linalg.qr(np.column_stack([span, effect]))[0]
+            if np.linalg.eigvalsh(wider.T @ shared @ wider)[-1] < 1 - 1e-9:
+                span = wider
+        spans.append(span)
+    return spans
+
+
+def entangled_terms(solution: Solution, spans: list[Floats]) -> tuple[int, ...]:
+    """The terms whose variances can be traded for one another at no cost in likelihood.
+
+    They make up the null space of the average information, which is the Gram matrix of the
+    vectors V_E P y. Raises InputError if the residual variance is among them.
+    """
+    terms = solution.structure.terms
+    directions = [span @ unit_matrices(span.shape[1]) @ span.T for span in spans]
+    owner = np.repeat(np.arange(-1, len(terms)), [1, *map(len, directions)])
+    information = solution.information(directions, solution.rss)
+
+    # Levels whose means happen to be equal give a row of rounding error, and say nothing.
+    sizes = [1.0] + [np.trace(trace) ** 2 / solution.structure.n for trace in solution.traces()]
+    usable = information.diagonal() > 1e-18 * np.array(sizes)[owner + 1]
+    information, owner = information[np.ix_(usable, usable)], owner[usable]
+    scales = np.sqrt(information.diagonal())
+    values, vectors = np.linalg.eigh(information / np.outer(scales, scales))
+    involved = np.unique(owner[np.linalg.norm(vectors[:, values < 1e-11], axis=1) > 1e-4])
+
+    if -1 in involved:
+        names = " and ".join(terms[k].label.name for k in involved[1:])
+        raise InputError(
+            f"The variance of {names} cannot be told from the residual variance: the response "
+            "has no variation left within levels. Drop or simplify the term, or add rows to them."
+        )
+    return tuple(involved.tolist())

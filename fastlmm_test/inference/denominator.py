@@ -1,0 +1,48 @@
+"""The degrees of freedom kappa of the chi-square that Wood's statistic is divided by."""
+
+import numpy as np
+
+from fastlmm_test.fitting.estimate import Estimate
+from fastlmm_test.fitting.symmetric import tangents, unit_matrices
+from fastlmm_test.inference.spectrum import TestedBlock
+
+LEAST_SIZE = 1e-7  # of mu on average, for the difference of two traces to keep its digits
+
+
+def residual_df(estimate: Estimate) -> float:
+    """Wood's own choice, which allows for the estimation of s2 alone."""
+    return estimate.structure.n - estimate.edf
+
+
+def satterthwaite_df(estimate: Estimate, block: TestedBlock) -> float:
+    """Allow for the estimation of s2 and of the other terms' covariances.
+
+    If those parameters are off by delta, the null mean of W is off by g'delta. Matching its
+    relative variance to that of chi-square / kappa gives
+
+        kappa = 2 (sum lambda)^2 / (g' AI^-1 g),
+
+    where AI is the average information. g is sum(lambda) for log s2, zero for the tested term,
+    and tr(P0 V_E) - tr(P V_E) for each direction E in which another term's covariance is free.
+    A covariance on the boundary is free only along it.
+    """
+    fit, structure, k = estimate.solution, estimate.structure, block.k
+    directions = [
+        span @ (unit_matrices(span.shape[1]) if j == k else tangents(span.T @ psi @ span)) @ span.T
+        for j, (psi, span) in enumerate(zip(estimate.covariances, estimate.spans, strict=True))
+    ]
+    gradient = [np.zeros(len(stack)) for stack in directions]
+    others = [j for j, stack in enumerate(directions) if j != k and len(stack)]
+    if others:
+        # g / sum(lambda) has a limit on the boundary, which a small variance stands in for.
+        size = fit.edf[k] / block.term.size
+        near = fit if size > LEAST_SIZE else block.scaled(LEAST_SIZE / size)
+        without, within = block.null.traces(), near.traces()
+        for j in others:
+            gradient[j] = np.tensordot(directions[j], without[j] - within[j]) / near.edf[k]
+
+    information = fit.information(directions, fit.rss / (structure.n - structure.p))
+    scales = np.sqrt(np.maximum(information.diagonal(), 1e-300))
+    g = np.concatenate([[1.0], *gradient]) / scales
+    inverse = np.linalg.pinv(information / np.outer(scales, scales), rtol=1e-11, hermitian=True)
+    return 2 / float(g @ inverse @ g)

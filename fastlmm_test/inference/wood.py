@@ -1,0 +1,137 @@
+"""Wood's (2013) test that a random term is zero.
+
+In the notation of `spectrum`, with the score s = A'P0 y and the other terms held at their
+estimates, the statistic is the fall in the penalised sum of squares,
+
+    W = s'(I + M)^-1 s / s2 = s'u_k / s2,    s2 = y'Py / (n - p),
+
+and its p-value is Pr(sum lambda_i chisq_1 > W chisq_kappa / kappa), by equation 1 and the
+paragraph after it. At a zero estimate W and every lambda vanish together, and the p-value is
+their limit: the score test.
+"""
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+
+from fastlmm_test import quadform
+from fastlmm_test.errors import InputError, check_choice
+from fastlmm_test.fitting.estimate import Estimate
+from fastlmm_test.inference import denominator
+from fastlmm_test.inference.spectrum import (
+    Spectrum,
+    TestedBlock,
+    cheaper_route,
+    dense_spectrum,
+    lanczos_spectrum,
+)
+from fastlmm_test.text import format_p, paragraphs
+
+ROUTES = {"dense": dense_spectrum, "lanczos": lanczos_spectrum}
+
+
+@dataclass(frozen=True)
+class WoodTest:
+    """The test that one random term is zero."""
+
+    term: str
+    group: str
+    statistic: float
+    """W, which is 0 on the boundary."""
+    edf: float
+    """The term's effective degrees of freedom, and the mean of W under the null."""
+    denominator_df: float
+    p_value: float
+    log_p: float
+    """The natural logarithm, which stays accurate where `p_value` underflows."""
+    at_boundary: bool
+    """Whether the term's variance was estimated as zero, so that this is the score test."""
+    spectrum: str
+    """The route that ran: "dense" or "lanczos"."""
+    converged: bool
+    """Whether the fit converged."""
+    note: str
+    """What to know before relying on the p-value, if anything."""
+
+    def __str__(self) -> str:
+        lines = [
+            f"Wood's test of {self.term}",
+            f"W = {self.statistic:.6g}, edf = {self.edf:.4g}, "
+            f"denominator df = {self.denominator_df:.6g}, p = {format_p(self.log_p)}",
+        ]
+        boundary = "The variance is estimated as zero, so this is the score test."
+        return "\n".join(lines + paragraphs([boundary * self.at_boundary, self.note]))
+
+
+def check_options(df: str | float, spectrum: str) -> None:
+    check_choice("spectrum", spectrum, ("auto", *ROUTES))
+    number = isinstance(df, Real) and not isinstance(df, bool) and float(df) > 0
+    if not number and not (isinstance(df, str) and df in ("satterthwaite", "residual")):
+        raise InputError(
+            f"df must be 'satterthwaite', 'residual' or a positive number, not {df!r}."
+        )
+
+
+def obstacle(estimate: Estimate, k: int) -> str | None:
+    """Why term k has no test, if it has none."""
+    if estimate.spans[k].size:
+        return None
+    return (
+        f"{estimate.structure.terms[k].label.name} is confounded with the fixed effects, which "
+        "already fit each of its levels, so it can be neither estimated nor tested. "
+        "Remove it from the fixed or from the random part."
+    )
+
+
+def wood_test(estimate: Estimate, k: int, df: str | float, spectrum: str) -> WoodTest:
+    check_options(df, spectrum)
+    if reason := obstacle(estimate, k):
+        raise InputError(reason)
+    fit, structure = estimate.solution, estimate.structure
+    block = TestedBlock(fit, k)
+    span, label = block.term.span, block.term.label
+
+    score = block.null.u[span] / block.shrinkage
+    statistic = max(float(score @ fit.u[span]), 0.0) / (fit.rss / (structure.n - structure.p))
+    if df == "satterthwaite":
+        kappa = denominator.satterthwaite_df(estimate, block)
+    else:
+        kappa = denominator.residual_df(estimate) if df == "residual" else float(df)
+    route = cheaper_route(block) if spectrum == "auto" else spectrum
+    log_p = log_tail(statistic, ROUTES[route](block), kappa)
+
+    at_boundary = not estimate.covariances[k].any()
+    return WoodTest(
+        term=label.name,
+        group=label.group,
+        statistic=0.0 if at_boundary else statistic,
+        edf=0.0 if at_boundary else fit.edf[k],
+        denominator_df=kappa,
+        p_value=math.exp(log_p),
+        log_p=log_p,
+        at_boundary=at_boundary,
+        spectrum=route,
+        converged=estimate.failure is None,
+        note=_note(estimate, k),
+    )
+
+
+def log_tail(statistic: float, spectrum: Spectrum, kappa: float) -> float:
+    """log Pr(sum lambda_i chisq_1 > W chisq_kappa / kappa)."""
+    if statistic == 0:
+        return 0.0
+    if math.isinf(kappa):
+        return float(quadform.logsf(statistic, spectrum.weights, spectrum.counts))
+    weights = np.append(spectrum.weights, -statistic / kappa)
+    return float(quadform.logsf(0.0, weights, np.append(spectrum.counts, kappa)))
+
+
+def _note(estimate: Estimate, k: int) -> str:
+    notes = []
+    if estimate.failure:
+        notes.append("The fit did not converge, so the p-value may be wrong.")
+    if k in estimate.entangled:
+        notes.append("The data do not determine this term's covariance, so the p-value is suspect.")
+    return " ".join(notes)

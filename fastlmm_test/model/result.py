@@ -1,0 +1,181 @@
+"""The frozen result of a fit. Its methods only delegate."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from fastlmm_test._types import Bools, Floats
+from fastlmm_test.design.lookup import find_term, find_terms
+from fastlmm_test.fitting.estimate import Estimate
+from fastlmm_test.inference.wood import WoodTest, wood_test
+from fastlmm_test.linalg import threads
+from fastlmm_test.model import responses, tables
+from fastlmm_test.model.state import Problem, cautions, warn
+from fastlmm_test.model.summary import Summary, headline, summarise
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A fitted mixed model, from `fit` or `fit_matrices`.
+
+    It holds its own copy of the data, and every table or array that it returns is new.
+    """
+
+    _problem: Problem
+    _estimate: Estimate
+
+    @property
+    def formula(self) -> str | None:
+        """None for a model that came as matrices."""
+        return self._problem.recipe.formula.text if self._problem.recipe else None
+
+    @property
+    def method(self) -> str:
+        return self._problem.method
+
+    @property
+    def log_likelihood(self) -> float:
+        """The maximised log-likelihood, restricted under REML, with lme4's constants."""
+        return self._estimate.log_likelihood
+
+    @property
+    def sigma(self) -> float:
+        """The residual standard deviation, for a row of weight one."""
+        return float(self._estimate.s2**0.5)
+
+    @property
+    def edf(self) -> float:
+        """The effective degrees of freedom: the trace of the hat matrix."""
+        with threads.serial():
+            return self._estimate.edf
+
+    @property
+    def n_obs(self) -> int:
+        return self._estimate.structure.n
+
+    @property
+    def n_dropped(self) -> int:
+        """The number of rows left out for a missing value or a zero weight."""
+        return self._problem.rows.n_dropped
+
+    @property
+    def used_rows(self) -> Bools:
+        """For each row of the data, whether the fit uses it."""
+        return self._problem.rows.used.copy()
+
+    @property
+    def n_parameters(self) -> int:
+        """Fixed effects, variances and covariances, and sigma."""
+        return self._estimate.n_parameters
+
+    @property
+    def converged(self) -> bool:
+        return self._estimate.failure is None
+
+    @property
+    def iterations(self) -> int:
+        return self._estimate.iterations
+
+    @property
+    def singular(self) -> bool:
+        """Whether a variance is zero, or a term's effects are perfectly correlated."""
+        return bool(self._estimate.singular_terms)
+
+    @property
+    def aliased(self) -> tuple[str, ...]:
+        """The fixed columns that were dropped, because those before them already span them."""
+        return self._problem.aliased
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The warnings that the fit gave."""
+        return tuple(map(str, cautions(self._problem, self._estimate)))
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        """The names of the random terms."""
+        return tuple(label.name for label in self._problem.labels)
+
+    @property
+    def fixed_effects(self) -> pd.DataFrame:
+        """By coefficient: estimate, std_error, and their ratio as statistic."""
+        return tables.fixed_effects(self._problem, self._estimate)
+
+    @property
+    def fixed_covariance(self) -> pd.DataFrame:
+        """The covariance matrix of the fixed effects' estimates."""
+        return tables.fixed_covariance(self._problem, self._estimate)
+
+    @property
+    def variance_components(self) -> pd.DataFrame:
+        """A row for each effect, then the residual: term, group, effect, variance, std_dev."""
+        return tables.variance_components(self._estimate)
+
+    @property
+    def correlations(self) -> pd.DataFrame:
+        """A row for each pair in a term: term, group, effect, other, covariance, correlation."""
+        return tables.correlations(self._estimate)
+
+    def random_effects(self, group: str) -> pd.DataFrame:
+        """The predicted effects of a grouping factor or of one term: levels by effects."""
+        terms = find_terms(self._problem.labels, group)
+        return tables.random_effects(self._problem, self._estimate, terms)
+
+    def test(
+        self, term: str, *, df: str | float = "satterthwaite", spectrum: str = "auto"
+    ) -> WoodTest:
+        """Test that a random term is zero, by Wood (2013).
+
+        Parameters
+        ----------
+        term
+            A grouping factor, if it has one term, or else the term: ``"(0 + x | g)"``.
+        df
+            The denominator's degrees of freedom. ``"satterthwaite"`` allows for the estimation
+            of all other variances. ``"residual"`` is the paper's, and allows for sigma alone.
+            A number is taken as it is; infinity treats sigma as known.
+        spectrum
+            ``"dense"`` finds every eigenvalue, ``"lanczos"`` scales to any number of levels,
+            and ``"auto"`` takes the one that should be faster.
+        """
+        with threads.serial():
+            return wood_test(self._estimate, find_term(self._problem.labels, term), df, spectrum)
+
+    def test_all(
+        self, *, df: str | float = "satterthwaite", spectrum: str = "auto"
+    ) -> pd.DataFrame:
+        """A row for each term, as from `test`. One that has no test gets NaN and a note."""
+        with threads.serial():
+            return tables.tests(self._estimate, df, spectrum)
+
+    def refit(self, y: Any) -> "Fit":
+        """Fit the same model to another response, reusing all that does not depend on it.
+
+        `y` replaces the formula's left side, after any transform. It has a value for each row of
+        the data, or for each row that is used. Variances that were held are now estimated.
+        """
+        problem = self._problem.with_response(responses.checked(self._problem, y))
+        with threads.serial():
+            estimate = problem.estimate()
+        warn(problem, estimate)
+        return Fit(problem, estimate)
+
+    def predict(self, data: Any = None, *, random: bool = True) -> Floats:
+        """The predicted mean of new rows, or of the rows that are used.
+
+        A group that the fit has not seen gets the population's value, as do all groups if
+        `random` is false. A row with a missing value gets NaN.
+        """
+        return responses.predict(self._problem, self._estimate, data, random)
+
+    def simulate(self, n: int = 1, *, seed: Any = None) -> Floats:
+        """Draw `n` responses, each with new random effects: an array of shape (n, n_obs)."""
+        return responses.simulate(self._problem, self._estimate, n, seed)
+
+    def summary(self) -> Summary:
+        """The estimates as text, laid out like lme4's."""
+        return summarise(self._problem, self._estimate)
+
+    def __repr__(self) -> str:
+        return headline(self._problem, self._estimate)

@@ -1,0 +1,121 @@
+"""A fit as text, in the order in which a user of lme4 looks for things."""
+
+import numpy as np
+import pandas as pd
+
+from fastlmm_test.fitting.estimate import Estimate
+from fastlmm_test.linalg import backends
+from fastlmm_test.model import tables
+from fastlmm_test.model.state import Problem, cautions
+from fastlmm_test.text import format_column, format_p, paragraphs, table
+
+
+class Summary(str):
+    """Text that shows without quotes at a prompt."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def headline(problem: Problem, estimate: Estimate) -> str:
+    model = problem.recipe.formula.text if problem.recipe else "matrices"
+    status = ", not converged" * bool(estimate.failure) + ", singular" * bool(
+        estimate.singular_terms
+    )
+    return (
+        f"<Fit of {model}: {problem.method}, {estimate.structure.n} rows, "
+        f"log-likelihood {estimate.log_likelihood:.2f}{status}>"
+    )
+
+
+def summarise(problem: Problem, estimate: Estimate) -> Summary:
+    sections = [
+        _heading(problem, estimate),
+        _scaled_residuals(problem, estimate),
+        _random_effects(problem, estimate),
+        _fixed_effects(problem, estimate),
+        _status(problem, estimate),
+    ]
+    return Summary("\n\n".join("\n".join(lines) for lines in sections))
+
+
+def format_tests(tests: pd.DataFrame) -> str:
+    """The table of `Fit.test_all`, with p-values that do not underflow."""
+    columns = [
+        ("Term", list(tests["term"])),
+        ("W", format_column(tests["statistic"], 3)),
+        ("edf", format_column(tests["edf"], 3)),
+        ("Den.df", format_column(tests["denominator_df"], 3)),
+        ("p-value", [format_p(log_p) for log_p in tests["log_p"]]),
+    ]
+    zero = ", ".join(tests["term"][tests["at_boundary"]])
+    notes = [zero and f"Score test, as the variance is estimated as zero: {zero}."]
+    notes += [f"{row.term}: {row.note}" for row in tests.dropna().itertuples() if row.note]
+    return "\n".join(["Tests of random terms (Wood 2013):", *table(columns, 1), *paragraphs(notes)])
+
+
+def _heading(problem: Problem, estimate: Estimate) -> list[str]:
+    kind = "Linear mixed model" if problem.labels else "Linear model"
+    criterion = "REML criterion" if problem.method == "REML" else "Deviance"
+    lines = [f"{kind} fit by {problem.method}"]
+    if problem.recipe:
+        lines.append(f"Formula: {problem.recipe.formula.text}")
+    value = estimate.log_likelihood
+    return [*lines, f"{criterion}: {-2 * value:.1f}, log-likelihood: {value:.2f}"]
+
+
+def _scaled_residuals(problem: Problem, estimate: Estimate) -> list[str]:
+    scaled = estimate.solution.residuals() * np.sqrt(problem.design.weights / estimate.s2)
+    pairs = zip(
+        ["Min", "1Q", "Median", "3Q", "Max"], np.percentile(scaled, range(0, 101, 25)), strict=True
+    )
+    return ["Scaled residuals:", *table([(name, [f"{value:.4f}"]) for name, value in pairs], 0)]
+
+
+def _random_effects(problem: Problem, estimate: Estimate) -> list[str]:
+    components, pairs = tables.variance_components(estimate), tables.correlations(estimate)
+    correlations = [
+        " ".join(
+            f"{value:5.2f}".replace("nan", " NA")
+            for value in pairs["correlation"][(pairs["term"] == term) & (pairs["other"] == effect)]
+        )
+        for term, effect in zip(components["term"], components["effect"], strict=True)
+    ]
+    widest = max(map(len, correlations))
+    columns = [
+        ("Groups", list(components["group"].mask(components["term"].duplicated(), ""))),
+        ("Name", list(components["effect"])),
+        ("Variance", format_column(components["variance"])),
+        ("Std.Dev.", format_column(components["std_dev"])),
+        (" Corr".ljust(widest) if widest else "", [text.ljust(widest) for text in correlations]),
+    ]
+    groups = {term.label.group: term.n_levels for term in estimate.structure.terms}
+    counts = "; ".join(f"{group}, {count}" for group, count in groups.items())
+    lines = ["Random effects:", *table(columns, 2)]
+    lines.append(f"Number of obs: {estimate.structure.n}" + (counts and f", groups: {counts}"))
+    if problem.rows.n_dropped:
+        lines += paragraphs([f"Rows dropped: {problem.rows.n_dropped} ({problem.rows.reasons})"])
+    return lines
+
+
+def _fixed_effects(problem: Problem, estimate: Estimate) -> list[str]:
+    effects = tables.fixed_effects(problem, estimate)
+    columns = [
+        ("", list(effects.index)),
+        ("Estimate", format_column(effects["estimate"])),
+        ("Std. Error", format_column(effects["std_error"])),
+        ("t value", [f"{value:.2f}" for value in effects["statistic"]]),
+    ]
+    return ["Fixed effects:", *table(columns, 1)] if len(effects) else ["No fixed effects."]
+
+
+def _status(problem: Problem, estimate: Estimate) -> list[str]:
+    singular = ", ".join(problem.labels[k].name for k in estimate.singular_terms)
+    solver = estimate.structure.system.analysis.name
+    notes = [
+        *map(str, cautions(problem, estimate)),
+        singular and f"Singular fit: a variance is zero or a correlation perfect in {singular}.",
+        f"Iterations: {estimate.iterations}. Factorised by {solver}; "
+        f"the sparse back end is {backends.preferred().name}.",
+    ]
+    return paragraphs(notes)

@@ -1,0 +1,76 @@
+"""A fit's results as data frames."""
+
+import dataclasses
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from fastlmm_test.fitting.estimate import Estimate
+from fastlmm_test.inference.wood import WoodTest, check_options, obstacle, wood_test
+from fastlmm_test.model.state import Problem
+
+
+def fixed_effects(problem: Problem, estimate: Estimate) -> pd.DataFrame:
+    beta, errors = estimate.beta, np.sqrt(estimate.beta_covariance.diagonal())
+    columns = {"estimate": beta, "std_error": errors, "statistic": beta / errors}
+    return pd.DataFrame(columns, pd.Index(problem.coefficient_names, name="coefficient"))
+
+
+def fixed_covariance(problem: Problem, estimate: Estimate) -> pd.DataFrame:
+    names = problem.coefficient_names
+    return pd.DataFrame(estimate.beta_covariance, names, names)
+
+
+def variance_components(estimate: Estimate) -> pd.DataFrame:
+    rows = [
+        (term.label.name, term.label.group, effect, variance)
+        for k, term in enumerate(estimate.structure.terms)
+        for effect, variance in zip(
+            term.label.effects, estimate.covariance(k).diagonal(), strict=True
+        )
+    ]
+    rows.append(("Residual", "Residual", "", estimate.s2))
+    frame = pd.DataFrame(rows, columns=["term", "group", "effect", "variance"])
+    return frame.assign(std_dev=np.sqrt(frame["variance"]))
+
+
+def correlations(estimate: Estimate) -> pd.DataFrame:
+    rows = []
+    for k, term in enumerate(estimate.structure.terms):
+        label, covariance = term.label, estimate.covariance(k)
+        scales = np.sqrt(covariance.diagonal())
+        for a, b in combinations(range(term.width), 2):
+            scale = scales[a] * scales[b]
+            correlation = np.clip(covariance[a, b] / scale, -1, 1) if scale else np.nan
+            names = label.name, label.group, label.effects[a], label.effects[b]
+            rows.append((*names, covariance[a, b], correlation))
+    columns = ["term", "group", "effect", "other", "covariance", "correlation"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def random_effects(problem: Problem, estimate: Estimate, terms: list[int]) -> pd.DataFrame:
+    frames = [
+        pd.DataFrame(
+            estimate.random_effects(k),
+            problem.recipe.terms[k].grouping.levels.copy(deep=True) if problem.recipe else None,
+            problem.labels[k].effects,
+        )
+        for k in terms
+    ]
+    # a:b and b:a are one grouping factor.
+    order = frames[0].index.names
+    return pd.concat([f.reorder_levels(order) if len(order) > 1 else f for f in frames], axis=1)
+
+
+def tests(estimate: Estimate, df: str | float, spectrum: str) -> pd.DataFrame:
+    check_options(df, spectrum)
+    rows = []
+    for k, term in enumerate(estimate.structure.terms):
+        if reason := obstacle(estimate, k):
+            names = {"term": term.label.name, "group": term.label.group, "spectrum": ""}
+            status = {"at_boundary": False, "converged": estimate.failure is None, "note": reason}
+            rows.append(names | status)
+        else:
+            rows.append(dataclasses.asdict(wood_test(estimate, k, df, spectrum)))
+    return pd.DataFrame(rows, columns=[field.name for field in dataclasses.fields(WoodTest)])
