@@ -74,6 +74,9 @@ def minimise(
             failure = None if gain < 1e-6 else "no step along the gradient improved the likelihood"
             return Optimum(covariances, point, iteration, failure)
 
+        achieved = (point.deviance - found[1].deviance) / max(gain, point.noise)
+        if len(secants) > 2 and achieved > 1.5:
+            found = _stretch(evaluate, covariances, found, 1 / max(2 - achieved, 0.1))
         if point.deviance - found[1].deviance < NEAR:
             change = _difference(_gradients(found[1]), _gradients(point))
             secants = [*secants[-4:], (_difference(found[0], covariances), change)]
@@ -204,6 +207,28 @@ def _line_search(
         parabola = -slope * length / (2 * (rise - slope * length))
         length *= min(0.5, max(0.1, parabola))
     return None
+
+
+def _stretch(
+    evaluate: Callable[[list[Floats]], P],
+    start: list[Floats],
+    found: tuple[list[Floats], P],
+    length: float,
+) -> tuple[list[Floats], P]:
+    """Try a longer step that keeps the ranks.
+
+    Among singular covariances the deviance can be flatter than any convex model of it.
+    """
+    trial = []
+    for before, after in zip(start, found[0], strict=True):
+        values, vectors = np.linalg.eigh(before + length * (after - before))
+        values[: len(after) - rank(after)] = 0.0
+        trial.append(vectors * np.maximum(values, 0.0) @ vectors.T)
+    try:
+        reached = evaluate(trial)
+    except LinAlgError:
+        return found
+    return (trial, reached) if reached.deviance < found[1].deviance else found
 
 
 def _gradients(point: Point) -> list[Floats]:
