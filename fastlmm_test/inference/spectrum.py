@@ -98,7 +98,8 @@ def dense_spectrum(block: TestedBlock) -> Spectrum:
         m[np.diag_indices(size)] -= 1.0
         if border.size:
             m = blas.dsyrk(-1.0, border, beta=1.0, c=m, overwrite_c=True)
-        values = eigvalsh(m, lower=False, overwrite_a=True, check_finite=False)
+    # On one thread: the threads would meet at every column, and stall there if a core got busy.
+    values = eigvalsh(m, lower=False, overwrite_a=True, check_finite=False)
     return Spectrum.of(values * block.mean_square)
 
 

@@ -2,22 +2,28 @@
 
 NumPy, SciPy and CHOLMOD each load their own OpenBLAS, whose idle threads spin. With a core busy
 elsewhere, a threaded call of a few milliseconds can take seconds. So the package runs inside
-`serial`, and hands the user's own thread counts back to the few calls that are large enough.
+`serial`, and hands the user's own thread counts back to the few calls that are large enough, and
+only while the cores are free.
 """
 
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
+import numpy as np
+from scipy.linalg import blas
 from threadpoolctl import ThreadpoolController
 
 WORTH_THREADS = 2e9  # flops: a dense Cholesky factorisation of order 1,800
+STALLED = 2e-3  # seconds: ten times what the probe needs, and less than a scheduler's time slice
 
 _lock = threading.Lock()
 _depth = 0
 _allowed: list[int] = []
+_busy_until = 0.0
 
 
 @contextmanager
@@ -42,14 +48,29 @@ def serial() -> Iterator[None]:
 @contextmanager
 def parallel(flops: float) -> Iterator[None]:
     """Inside `serial`, lift the limit for a call of this size if that pays."""
-    if flops < WORTH_THREADS or _depth == 0:
+    global _busy_until
+    if flops < WORTH_THREADS or _depth == 0 or time.monotonic() < _busy_until:
         yield
         return
-    _set_threads(_allowed)
     try:
+        _set_threads(_allowed)
+        if _stalls():
+            _busy_until = time.monotonic() + 1.0
+            _set_threads([1] * len(_allowed))
         yield
     finally:
         _set_threads([1] * len(_allowed))
+
+
+def _stalls() -> bool:
+    """Whether a small threaded product has to wait for a core."""
+    matrix = np.ones((160, 160), order="F")
+    for _ in range(3):
+        start = time.perf_counter()
+        blas.dgemm(1.0, matrix, matrix)
+        if time.perf_counter() - start > STALLED:
+            return True
+    return False
 
 
 @contextmanager
@@ -80,8 +101,6 @@ def _libraries(api: str) -> list[Any]:
 @cache
 def _controller() -> ThreadpoolController:
     # The controller sees only the libraries that are loaded when it is made.
-    import scipy.linalg  # noqa: F401
-
     from fastlmm_test.linalg.backends import cholmod_module
 
     cholmod_module()
