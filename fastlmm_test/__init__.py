@@ -4,7 +4,7 @@
 >>> data = {"y": [1.0, 1.2, 2.9, 3.1, 5.2, 4.8], "g": list("aabbcc")}
 >>> print(ft.fit("y ~ 1 + (1 | g)", data).test("g"))
 Wood's test of (1 | g)
-W = 378.5, edf = 1.989, denominator df = 3, p = 0.000692
+W = 378.333, edf = 1.989, denominator df = 3, p = 0.000692
 """
 
 from importlib import import_module
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from fastlmm_test import quadform
     from fastlmm_test.inference.wood import WoodTest
     from fastlmm_test.model import Fit, fit, fit_matrices
+    from fastlmm_test.model.coefficients import coefficient_law, coefficient_tests
 
 __version__ = "0.1.0"
 __all__ = [
@@ -24,13 +25,22 @@ __all__ = [
     "FitWarning",
     "InputError",
     "WoodTest",
+    "coefficient_law",
+    "coefficient_tests",
     "fit",
     "fit_matrices",
     "quadform",
 ]
 
 # Imported on first use, so that `--help` needs no NumPy and `quadform` no pandas.
-_HOMES = {"Fit": "model", "fit": "model", "fit_matrices": "model", "WoodTest": "inference.wood"}
+_HOMES = {
+    "Fit": "model",
+    "WoodTest": "inference.wood",
+    "coefficient_law": "model.coefficients",
+    "coefficient_tests": "model.coefficients",
+    "fit": "model",
+    "fit_matrices": "model",
+}
 
 
 def __getattr__(name: str) -> Any:

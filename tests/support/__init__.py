@@ -1,0 +1,1 @@
+"""Data and slow references that several test modules share."""
