@@ -1,15 +1,19 @@
 """The distribution's functions, named and vectorised as in `scipy.stats`."""
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fastlmm_test.errors import check_choice
 from fastlmm_test.quadform._law import Law, as_floats
-from fastlmm_test.quadform._methods import log_values
+from fastlmm_test.quadform._methods import answers, log_values
 from fastlmm_test.quadform._quantile import quantiles
 from fastlmm_test.quadform._terms import DENSITY, LOWER, UPPER
+
+_KINDS = {"sf": UPPER, "cdf": LOWER, "pdf": DENSITY}
 
 
 def sf(
@@ -50,7 +54,7 @@ def sf(
     Examples
     --------
     >>> print(f"{sf(50, [1, 0.5, 0.25]):.6e}")
-    2.544238e-12
+    2.544441e-12
     """
     law = Law.of(weights, df, noncentrality, sigma, denominator_df)
     return _exp(log_values(UPPER, as_floats("x", x), law, method, tol))
@@ -174,6 +178,53 @@ def ppf(
     """The x with Pr(T <= x) = q. The other arguments are as for `sf`."""
     law = Law.of(weights, df, noncentrality, sigma, denominator_df)
     return quantiles(LOWER, as_floats("q", q), law, method, tol)
+
+
+@dataclass(frozen=True)
+class Result:
+    """What `evaluate` found. If x is an array, so is each field.
+
+    Attributes
+    ----------
+    value, log_value : the function, and its natural logarithm.
+    error : the absolute error of `log_value`, which is the relative error of `value`. It is a
+        bound for "davies" and "moschopoulos" and an estimate for "saddlepoint". For an
+        approximation it is the distance from the exact answer.
+    method : the method that ran. "limit" is a closed form, which "auto" uses for the density's
+        spike at zero and for an x hundreds of decades away from the weights.
+    """
+
+    value: Any
+    log_value: Any
+    error: Any
+    method: Any
+
+
+def evaluate(
+    x: ArrayLike,
+    weights: ArrayLike,
+    df: ArrayLike = 1,
+    noncentrality: ArrayLike = 0,
+    method: str = "auto",
+    *,
+    function: str = "sf",
+    sigma: float = 0.0,
+    denominator_df: float = math.inf,
+    tol: float | None = None,
+) -> Result:
+    """The `function` "sf", "cdf" or "pdf", with the method that ran and its error.
+
+    The other arguments are as for `sf`.
+
+    >>> result = evaluate(50, [1, 0.5, 0.25])
+    >>> result.method, result.error < 1e-8
+    ('saddlepoint', True)
+    """
+    check_choice("function", function, tuple(_KINDS))
+    law = Law.of(weights, df, noncentrality, sigma, denominator_df)
+    logs, errors, names = answers(_KINDS[function], as_floats("x", x), law, method, tol, True)
+    fields = (_exp(logs), logs, errors, names.astype(str))
+    return Result(*(field if field.ndim else field.item() for field in fields))
 
 
 def _exp(log_value: Any) -> Any:

@@ -35,6 +35,17 @@ class Law(NamedTuple):
         terms = as_terms(weights, df, noncentrality)
         return cls(terms, as_float("sigma", sigma), as_float("denominator_df", denominator_df))
 
+    @property
+    def scale(self) -> float:
+        """The largest of sigma and the moduli of the weights."""
+        return max(float(np.abs(self.terms["weight"]).max()), self.sigma)
+
+    def divided_by(self, number: float) -> "Law":
+        """The law of Q / (number V)."""
+        terms = self.terms.copy()
+        terms["weight"] /= number
+        return Law(terms, self.sigma / abs(number), self.kappa)
+
     def check(self) -> None:
         """Name the first value that does not belong to a law."""
         weights, df, noncentrality = (self.terms[name] for name in TERM.names or ())

@@ -7,8 +7,8 @@ from functools import cache
 import numpy as np
 
 from fastlmm_test._types import Floats
-from fastlmm_test.quadform._law import Law, require
-from fastlmm_test.quadform._methods import LogFunction, log_function
+from fastlmm_test.quadform._law import AccuracyError, Law, require
+from fastlmm_test.quadform._methods import Answer, solver
 from fastlmm_test.quadform._terms import EPSILON, UPPER
 
 _LEAST, _GREATEST = 5e-324, float(np.finfo(float).max)
@@ -17,6 +17,7 @@ _LEAST, _GREATEST = 5e-324, float(np.finfo(float).max)
 def quantiles(kind: int, q: Floats, law: Law, method: str, tol: float | None) -> Floats:
     """The points at which the upper or the lower tail is q."""
     law.check()
+    solver(kind, law, method, tol)  # refuses a method that does not apply, whatever q is
     require("q", q, (q >= 0) & (q <= 1), "between 0 and 1")
     roots = [_quantile(kind, float(each), law, method, tol) for each in q.flat]
     return np.reshape(roots, q.shape)[()]
@@ -27,12 +28,20 @@ def _quantile(kind: int, q: float, law: Law, method: str, tol: float | None) -> 
         kind, q = -kind, 1.0 - q
     if q == 0.0:
         return _end_of_support(kind, law)
-    exact = log_function(kind, law, "auto", tol if method == "auto" else None)
-    root = _solve(kind, exact, math.log(q), _typical_size(law), 0.5)
+    exact = solver(kind, law, "auto", tol if method == "auto" else None)
+    try:
+        root = _solve(kind, exact, math.log(q), _typical_size(law), 0.5)
+    except AccuracyError:
+        # With almost no degrees of freedom, the root can be closer to zero than the kernels go.
+        tiny = 1e-250 * law.scale
+        low, high = sorted([exact(-tiny)[0], exact(tiny)[0]])
+        if not low <= math.log(q) <= high:
+            raise
+        return 0.0
     if method == "auto" or not 0.0 < abs(root) < math.inf:
         return root
     # Search from the exact root, so that the method is not asked for tails beyond its reach.
-    return _solve(kind, log_function(kind, law, method, tol), math.log(q), root, 1e-7)
+    return _solve(kind, solver(kind, law, method, tol), math.log(q), root, 1e-7)
 
 
 def _end_of_support(side: int, law: Law) -> float:
@@ -42,20 +51,22 @@ def _end_of_support(side: int, law: Law) -> float:
 
 def _typical_size(law: Law) -> float:
     """The mean of Q with all weights made positive, with the sign of the true mean."""
-    scale = max(float(np.abs(law.terms["weight"]).max()), law.sigma)
+    scale = law.scale
     means = law.terms["weight"] / scale * (law.terms["df"] + law.terms["noncentrality"])
     size = scale * float(np.abs(means).sum()) + law.sigma
     return math.copysign(min(max(size, _LEAST), _GREATEST), means.sum())
 
 
-def _solve(kind: int, log_tail: LogFunction, log_q: float, start: float, step: float) -> float:
-    """Solve log_tail(x) = log_q. Steps away from `start` are in log |x|, and grow."""
+def _solve(
+    kind: int, tail: Callable[[float], Answer], log_q: float, start: float, step: float
+) -> float:
+    """Find where the tail's logarithm is log_q, by growing steps in log |x| from `start`."""
     from scipy.optimize import brentq
 
     @cache
     def excess(x: float) -> float:
         """Rises with x, and is bounded."""
-        gap = min(log_q - log_tail(x), 1e300)
+        gap = min(log_q - tail(x)[0], 1e300)
         return math.asinh(gap if kind == UPPER else -gap)
 
     bracket = _bracket(excess, start, step)

@@ -11,159 +11,148 @@ Helstrom 1983). This is an exact inversion, not the saddlepoint approximation.
 
 import math
 
-import numpy as np
-
-from fastlmm_test._jit import kernel
+from fastlmm_test.quadform._cgf import Block
 from fastlmm_test.quadform._path import descend
-from fastlmm_test.quadform._terms import DENSITY, EPSILON, Estimate, Terms, weight_range
+from fastlmm_test.quadform._terms import (
+    DENSITY,
+    EPSILON,
+    FAILURE,
+    Estimate,
+    Terms,
+    complement,
+    inlined,
+    inner,
+    is_accurate,
+)
 
 _LOG_LARGE_TAIL = math.log(0.9)
 _FAINT_DF = 1e-4
 
 
-@kernel
-def saddlepoint(kind: int, x: float, terms: Terms, sigma: float, tol: float) -> Estimate:
-    """The logarithm of a tail or of the density, for x inside the support. Overwrites `terms`."""
-    mean = 0.0
-    for term in terms:
-        mean += term.weight * (term.df + term.noncentrality)
+@inlined
+def saddlepoint(
+    kind: int,
+    x: float,
+    terms: Terms,
+    sigma: float,
+    mean: float,
+    tol: float,
+    tilted: Terms,
+    block: Block,
+) -> Estimate:
+    """The logarithm of a tail or of the density, for x inside the support.
+
+    `tilted` and `block` are space to work in.
+    """
     # Integrate the smaller tail. It is the one away from the mean, unless Q is very skew.
     side = 1 if x >= mean else -1
-    best = (math.nan, math.inf)
+    best_value, best_error = math.nan, math.inf
     for _ in range(2):
-        value, error = _upper(kind == DENSITY, side * x, _mirrored(terms, side), sigma, tol)
-        is_large = kind != DENSITY and value > _LOG_LARGE_TAIL
-        if kind != DENSITY:
-            value = min(value, 0.0)
+        value, error = _one_side(kind == DENSITY, side, x, terms, sigma, tol, tilted, block)
+        is_large = (kind != DENSITY) & (value > _LOG_LARGE_TAIL)
         if kind == -side:
-            odds = -math.exp(value) / math.expm1(value) if value < 0.0 else math.inf
-            value, error = -math.log1p(odds), error * odds if odds > 0.0 or error > 1.0 else 0.0
-        if error <= tol * max(1.0, abs(value)) and not is_large:
-            return value, error
-        if error < best[1]:
-            best = (value, error)
+            value, error = complement(value, error)
+        if error < best_error:
+            best_value, best_error = value, error
+        if is_accurate(value, error, tol) and not is_large:
+            break
         side = -side
-    return best
+    return best_value, best_error
 
 
-@kernel
-def _mirrored(terms: Terms, side: int) -> Terms:
-    """A copy of the terms of side * Q."""
-    copy = np.empty_like(terms)
-    for j in range(len(terms)):
-        copy[j] = terms[j]
-        copy[j].weight *= side
-    return copy
-
-
-@kernel
-def _upper(density: bool, x: float, terms: Terms, sigma: float, tol: float) -> Estimate:
-    """The logarithm of the upper tail, or of the density by a path on that side.
+@inner
+def _one_side(
+    density: bool,
+    side: int,
+    x: float,
+    terms: Terms,
+    sigma: float,
+    tol: float,
+    tilted: Terms,
+    block: Block,
+) -> Estimate:
+    """ln Pr(side Q > side x), or the logarithm of the density by a path on that side.
 
     If the largest weights have almost no degrees of freedom, they hold the saddlepoint back while
-    adding almost nothing to the integral, which then cancels. So take these faint terms out, find
-    by expm1 the difference that they make, and go on with the others.
+    adding almost nothing to the integral, which then cancels. So find by expm1 the difference that
+    these faint terms make, take them out, and go on with the weights below that ceiling.
     """
-    log_unit, total, total_error = -math.inf, 0.0, 0.0
+    x *= side
+    log_unit, total, total_error = -1e308, 0.0, 0.0
+    ceiling = math.inf
     while True:
-        least, greatest = weight_range(terms)
-        n_faint = _move_faint_to_front(terms, greatest)
-        if sigma == 0.0 and greatest == 0.0 and x >= 0.0:
+        least, greatest, cut = _weights_below(ceiling, side, terms)
+        if (sigma == 0.0) & (greatest == 0.0) & (x >= 0.0):
             break
-        if sigma == 0.0 and least == 0.0 and x <= 0.0:
-            n_faint, log_size, piece, error = 0, (log_unit if density else 0.0), 1.0 - density, 0.0
+        if (sigma == 0.0) & (least == 0.0) & (x <= 0.0):
+            log_size, piece, error = (log_unit, 0.0, 0.0) if density else (0.0, 1.0, 0.0)
+            cut = greatest
         else:
-            log_size, piece, error = _invert(density, x, terms, n_faint, greatest, sigma, tol)
-        if log_size > log_unit:
-            shrink = math.exp(log_unit - log_size)
-            log_unit, total, total_error = log_size, total * shrink, total_error * shrink
-        if log_size == -math.inf and total == 0.0:
-            return -math.inf, 0.0
-        total += piece * math.exp(log_size - log_unit)
-        total_error += error * math.exp(log_size - log_unit)
-        if n_faint == 0:
+            c, gap, width = _find_saddlepoint(x, side, terms, ceiling, greatest, sigma)
+            # The first side of the path: the bulk of the peak, if no singularity is nearer.
+            unit = min(min(4.0 * width, 2.0 * c), gap / greatest)
+            n_faint, n, cgf_faint, cgf, rounding = _tilt(
+                side, terms, ceiling, cut, greatest, c, gap, unit, tilted
+            )
+            log_size = cgf + c * (0.5 * sigma * (sigma * c) - x)
+            log_size += math.log((unit if density else unit / c) / math.pi)
+            rounding = EPSILON * (rounding + abs(c * x))
+            if not log_size > -1e13:
+                # The integral would change no more than the last few digits of the logarithm.
+                return log_size, 1e3 + rounding
+            shift, pole = (x - sigma * (sigma * c)) * unit, 0.0 if density else unit / c
+            faint, others = tilted[:n_faint], tilted[n_faint:n]
+            piece, error, aim = 0.0, math.inf, 0.01 * tol
+            for _ in range(2):
+                piece, error = descend(
+                    faint, cgf_faint, others, sigma * unit, shift, pole, aim, block
+                )
+                if not 0.1 * tol * abs(piece) < error < math.inf:
+                    break
+                aim = max(0.01 * aim * tol * abs(piece) / error, 0.1 * EPSILON)
+            error += rounding * abs(piece)
+
+        larger = max(log_size, log_unit)
+        old, new = math.exp(log_unit - larger), math.exp(log_size - larger)
+        total, total_error = old * total + new * piece, old * total_error + new * error
+        log_unit = larger
+        if cut == greatest:
             break
-        terms = terms[n_faint:]
-    if not total > 0.0:
-        return math.nan, math.inf
-    return log_unit + math.log(total), total_error / total
+        ceiling = cut
+    if not total > 2.0 * total_error:
+        return FAILURE
+    value = log_unit + math.log(total)
+    return value if density else min(value, 0.0), total_error / total
 
 
-@kernel
-def _move_faint_to_front(terms: Terms, greatest: float) -> int:
-    """Count the largest positive weights whose h + delta are all tiny and of like size."""
-    size = 0.0
+@inner
+def _weights_below(ceiling: float, side: int, terms: Terms) -> tuple[float, float, float]:
+    """The least and the greatest of zero and the weights of side Q up to the ceiling, and a cut.
+
+    The weights above the cut are faint: their h + delta are all tiny, and of like size.
+    """
+    least = greatest = size = 0.0
     for term in terms:
-        if term.weight == greatest:
-            size += term.df + term.noncentrality
-    if greatest == 0.0 or size > _FAINT_DF:
-        return 0
+        w = side * term.weight
+        least = w if w < least else least
+        if greatest <= w <= ceiling:
+            size = (size if w == greatest else 0.0) + term.df + term.noncentrality
+            greatest = w
+    if size > _FAINT_DF:
+        return least, greatest, greatest
     limit, cut = min(1e3 * size, 1e-2 / len(terms)), 0.0
     for term in terms:
-        if term.df + term.noncentrality > limit:
-            cut = max(cut, term.weight)
-    count = 0
-    for j in range(len(terms)):
-        if terms[j].weight > cut:
-            front, term = terms[count], terms[j]
-            front.weight, term.weight = term.weight, front.weight
-            front.df, term.df = term.df, front.df
-            front.noncentrality, term.noncentrality = term.noncentrality, front.noncentrality
-            count += 1
-    return count
+        w = side * term.weight
+        if cut < w <= ceiling and term.df + term.noncentrality > limit:
+            cut = w
+    return least, greatest, cut
 
 
-@kernel
-def _invert(
-    density: bool, x: float, terms: Terms, n_faint: int, greatest: float, sigma: float, tol: float
+@inner
+def _find_saddlepoint(
+    x: float, side: int, terms: Terms, ceiling: float, greatest: float, sigma: float
 ) -> tuple[float, float, float]:
-    """The inversion integral as (a, b, error of b), with the value exp(a) b.
-
-    K(c + s) - K(c) is the generating function of another such sum, the tilted law, with weights
-    w / d and noncentralities delta / d for d = 1 - 2 w c, and a mean sigma^2 c in the normal term.
-    """
-    v, width = _find_saddlepoint(x, terms, greatest, sigma)
-    gap = 1.0 / (1.0 + 2.0 * greatest * v)
-    c = v * gap
-    # The first side of the path: the bulk of the peak, if no singularity is nearer.
-    unit = min(4.0 * width, 2.0 * c, gap / greatest)
-    tilted = np.empty_like(terms)
-    cgf_faint = 0.0
-    log_size = 0.5 * (sigma * c) ** 2 - c * x
-    rounding = abs(c * x)
-    for j, term in enumerate(terms):
-        wc = term.weight * c
-        d = gap + 2.0 * (greatest - term.weight) * c
-        log_d = math.log1p(-2.0 * wc) if wc < 0.25 else math.log(d)
-        cgf = term.noncentrality * (wc / d) - 0.5 * term.df * log_d
-        if j < n_faint:
-            cgf_faint += cgf
-        else:
-            log_size += cgf
-        rounding += abs(cgf)
-        tilted[j].weight = term.weight * (unit / d)
-        tilted[j].df = term.df
-        tilted[j].noncentrality = term.noncentrality / d
-    log_size += math.log(unit / math.pi) - (0.0 if density else math.log(c))
-    if log_size < -1e15 and width > 0.0:
-        # The integral changes no more than the last few digits of the logarithm.
-        return log_size, 1.0, 1e3 + EPSILON * rounding
-
-    shift, pole = (x - sigma * (sigma * c)) * unit, 0.0 if density else unit / c
-    aim = 0.01 * tol
-    for _ in range(2):
-        integral, error = descend(
-            tilted[:n_faint], cgf_faint, tilted[n_faint:], sigma * unit, shift, pole, aim
-        )
-        if error <= 0.1 * tol * abs(integral) or error == math.inf:
-            break
-        aim = max(0.01 * aim * tol * abs(integral) / error, 0.1 * EPSILON)
-    return log_size, integral, error + EPSILON * rounding * abs(integral)
-
-
-@kernel
-def _find_saddlepoint(x: float, terms: Terms, greatest: float, sigma: float) -> tuple[float, float]:
-    """Solve K'(c) = x + 1/c. Returns v and the width of the peak, (K''(c) + 1/c^2)^(-1/2).
+    """Solve K'(c) = x + 1/c. Returns c, the gap 1 - 2 c max w, and (K''(c) + 1/c^2)^(-1/2).
 
     With c = v / (1 + 2 v max w), v ranges over all positive numbers and 1 - 2 w c is found
     without cancellation. Gathering the equation's terms by sign gives two sides that are both
@@ -175,21 +164,23 @@ def _find_saddlepoint(x: float, terms: Terms, greatest: float, sigma: float) -> 
         gap = 1.0 / (1.0 + 2.0 * greatest * v)
         c = v * gap
         # The two sides times c gap, and their derivatives times (c gap)^2.
-        up_slope, down_slope = (sigma * c * gap) ** 2, gap * gap
-        up = (sigma * c) ** 2 * gap + max(-x, 0.0) * c * gap
-        down = gap + max(x, 0.0) * c * gap
+        normal = (sigma * c) * (sigma * c * gap)
+        up, up_slope = normal + max(-x, 0.0) * c * gap, normal * gap
+        down, down_slope = gap + max(x, 0.0) * c * gap, gap * gap
         for term in terms:
-            inverse = 1.0 / (gap + 2.0 * (greatest - term.weight) * c)
-            z = term.weight * c * (gap * inverse)
-            first = z * (term.df + term.noncentrality * inverse)
-            second = 2.0 * z * z * (term.df + 2.0 * term.noncentrality * inverse)
-            if z > 0.0:
-                up, up_slope = up + first, up_slope + second
-            else:
-                down, down_slope = down - first, down_slope + second
+            w, h, delta = side * term.weight, term.df, term.noncentrality
+            if w <= ceiling:
+                inverse = 1.0 / (gap + 2.0 * (greatest - w) * c)
+                z = w * c * (gap * inverse)
+                first = z * (h + delta * inverse)
+                second = 2.0 * z * (z * (h + 2.0 * delta * inverse))
+                if z > 0.0:
+                    up, up_slope = up + first, up_slope + second
+                else:
+                    down, down_slope = down - first, down_slope + second
         root = math.sqrt(up_slope + down_slope)
         if abs(up - down) <= 0.1 * min(root, down) + 8.0 * EPSILON * down < math.inf:
-            return v, c * gap / root
+            return c, gap, c * gap / root
         low, high = (v, high) if up < down else (low, v)
         step = math.log(down / up) / (up_slope / up + down_slope / down)
         if not abs(step) < stride:
@@ -197,4 +188,42 @@ def _find_saddlepoint(x: float, terms: Terms, greatest: float, sigma: float) -> 
         v *= math.exp(step)
         if not low < v < high:
             v = math.sqrt(low) * math.sqrt(high)
-    return math.nan, math.nan
+    return math.nan, math.nan, math.nan
+
+
+@inner
+def _tilt(
+    side: int,
+    terms: Terms,
+    ceiling: float,
+    cut: float,
+    greatest: float,
+    c: float,
+    gap: float,
+    unit: float,
+    tilted: Terms,
+) -> tuple[int, int, float, float, float]:
+    """Write the terms of K(c + unit s) - K(c), the faint ones first.
+
+    With d = 1 - 2 w c they have weights unit w / d and noncentralities delta / d. Returns the
+    number of faint terms and of all, K(c) for the faint and for the others, and its sum of moduli.
+    """
+    n = n_faint = 0
+    cgf = cgf_faint = size = 0.0
+    low, high = cut, ceiling
+    for _ in range(2):
+        n_faint, cgf_faint, cgf, carried = n, cgf, 0.0, 0.0
+        for term in terms:
+            w, h, delta = side * term.weight, term.df, term.noncentrality
+            if low < w <= high:
+                wc, d = w * c, gap + 2.0 * (greatest - w) * c
+                log_d = math.log1p(-2.0 * wc) if wc < 0.25 else math.log(d)
+                part = delta * (wc / d) - 0.5 * h * log_d
+                size += abs(part)
+                part -= carried  # Kahan's summation, for K(c) - c x cancels
+                cgf, carried = cgf + part, ((cgf + part) - cgf) - part
+                term = tilted[n]
+                term.weight, term.df, term.noncentrality = w * (unit / d), h, delta / d
+                n += 1
+        low, high = -math.inf, cut
+    return n_faint, n, cgf_faint, cgf, size

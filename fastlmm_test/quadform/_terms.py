@@ -1,95 +1,109 @@
-"""The terms of Q = sum_j w_j chisq(h_j, delta_j) + sigma Z, and its generating function.
-
-Every method starts from the cumulant generating function
-
-    K(t) = sum_j [-h_j/2 log(1 - 2 w_j t) + delta_j w_j t / (1 - 2 w_j t)] + sigma^2 t^2 / 2.
-"""
+"""The terms of Q = sum_j w_j chisq(h_j, delta_j) + sigma Z, and what all kernels say about them."""
 
 import math
+from typing import Any
 
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from fastlmm_test._jit import kernel
-from fastlmm_test._types import Floats
+from fastlmm_test._jit import kernel_with
 
 TERM = np.dtype((np.record, [("weight", "f8"), ("df", "f8"), ("noncentrality", "f8")]))
-Terms = NDArray[np.record]
-Complexes = NDArray[np.complex128]
+Terms = NDArray[Any]
 
 # What a method is asked for. It answers with an Estimate.
 UPPER, LOWER, DENSITY = 1, -1, 0
 Estimate = tuple[float, float]
 """A logarithm and an estimate of its absolute error, which is infinite after a failure."""
+FAILURE = (math.nan, math.inf)
 
 EPSILON = 2.0**-52
 
-# A product of factors 1 - 2 w t is only good to EPSILON, and its logarithm is multiplied by h.
-_LARGEST_POOLED_DF = 16.0
+# For kernels that only other kernels call, and that allocate nothing. Leaving out their Python
+# wrappers and reference counts shortens the first compilation.
+inner = kernel_with(no_cpython_wrapper=True, no_cfunc_wrapper=True, no_rewrites=True, _nrt=False)
+# Numba compiles a kernel again inside each of its callers, so thin layers are merged instead.
+inlined = kernel_with(inline="always")
 
 
-@kernel
-def weight_range(terms: Terms) -> tuple[float, float]:
-    """The least and the greatest of zero and the weights."""
-    least = greatest = 0.0
-    for term in terms:
-        least = term.weight if term.weight < least else least
-        greatest = term.weight if term.weight > greatest else greatest
-    return least, greatest
+@inner
+def survey(terms: Terms, sigma: float, kappa: float) -> tuple[float, float, float]:
+    """The least and the greatest of zero and the weights, and the degrees of freedom of Q.
 
-
-@kernel
-def add_cgf(terms: Terms, t: Complexes, total: Complexes, work: Floats) -> None:
-    """Add K(t), less its normal term, to `total`, at points t with Im t >= |Re t|.
-
-    Neighbours with equal degrees of freedom share one logarithm, that of the product of their
-    factors 1 - 2 w t. Each factor turns the product by less than pi, clockwise if w > 0, so
-    counting its passes over the negative real axis gives the branch. `work` has shape (5, len(t)).
+    The last is NaN if the arguments are not those of a law.
     """
-    t_re, t_im, re, im, turns = work[0], work[1], work[2], work[3], work[4]
-    for k in range(len(t)):
-        t_re[k], t_im[k], re[k], im[k], turns[k] = t[k].real, t[k].imag, 1.0, 0.0, 0.0
-    reach = 3.0 * t_im[-1]
-    bound = 1.0  # on the modulus of the product and of its reciprocal
-    for j in range(len(terms)):
-        a, df = 2.0 * terms[j].weight, terms[j].df
-        if terms[j].noncentrality > 0.0:
-            for k in range(len(t)):
-                total[k] += 0.5 * terms[j].noncentrality * (a * t[k] / (1.0 - a * t[k]))
-        if df > _LARGEST_POOLED_DF:
-            for k in range(len(t)):
-                total[k] -= 0.5 * df * _log1p(-a * t[k])
-            continue
-        rising, falling = (0.0, 1.0) if a > 0.0 else (1.0, 0.0)
-        for k in range(len(t)):
-            factor_re, factor_im = 1.0 - a * t_re[k], -a * t_im[k]
-            new_im = re[k] * factor_im + im[k] * factor_re
-            was_below, is_below = im[k] < 0.0, new_im < 0.0
-            turns[k] += rising if is_below > was_below else 0.0
-            turns[k] -= falling if is_below < was_below else 0.0
-            re[k], im[k] = re[k] * factor_re - im[k] * factor_im, new_im
-        bound *= 1.5 + abs(a) * reach
-        if (
-            j + 1 == len(terms)
-            or terms[j + 1].df != df
-            or bound * (1.5 + abs(terms[j + 1].weight) * reach) > 1e300
-        ):
-            for k in range(len(t)):
-                angle = math.atan2(im[k] + 0.0, re[k]) + 2.0 * math.pi * turns[k]
-                total[k] -= 0.5 * df * complex(_log_modulus(re[k], im[k]), angle)
-                re[k], im[k], turns[k] = 1.0, 0.0, 0.0
-            bound = 1.0
+    least = greatest = df = 0.0
+    is_valid = (sigma >= 0.0) & (sigma < math.inf) & (kappa > 0.0)
+    for term in terms:
+        w, h, delta = term.weight, term.df, term.noncentrality
+        least = w if w < least else least
+        greatest = w if w > greatest else greatest
+        df += h if w != 0.0 else 0.0
+        is_valid &= (abs(w) < math.inf) & (h > 0.0) & (delta >= 0.0) & (h + delta < math.inf)
+    return least, greatest, df if is_valid and df + sigma > 0.0 else math.nan
 
 
-@kernel
-def _log_modulus(re: float, im: float) -> float:
-    square = re * re + im * im
-    return 0.5 * math.log(square) if 1e-300 < square < 1e300 else math.log(math.hypot(re, im))
+@inner
+def standardise(
+    kind: int, x: float, terms: Terms, sigma: float, kappa: float, out: Terms
+) -> tuple[int, float, float, float]:
+    """Restate the question for weights of at most 1, none zero, and no denominator.
+
+    With V = chisq_kappa / kappa, Pr(Q / V > x) = Pr(Q - x V > 0): one more term. The density is
+    E[V f_Q(x V)], which is that of Q - x chisq_(kappa + 2) / kappa at zero.
+
+    Returns the number of terms written to `out`, the new x and sigma, and what to add to the
+    logarithm of the answer. If no terms are needed the number is -1, and that is the whole answer:
+    a limit at the end of the support, or NaN for input that is invalid or too extreme.
+    """
+    least, greatest, df = survey(terms, sigma, kappa)
+    is_spike = (kind == DENSITY) & (x == 0.0) & (sigma == 0.0) & (df <= 2.0)
+    if math.isnan(df) | math.isnan(x) | is_spike:
+        return -1, x, sigma, math.nan
+    is_above = (x == math.inf) | ((sigma == 0.0) & (greatest == 0.0) & (x >= 0.0))
+    is_below = (x == -math.inf) | ((sigma == 0.0) & (least == 0.0) & (x <= 0.0))
+    if is_above | is_below:
+        return -1, x, sigma, 0.0 if kind == (UPPER if is_below else LOWER) else -math.inf
+
+    scale = max(max(greatest, -least), sigma)
+    count = 0
+    for term in terms:
+        new = out[count]
+        new.weight, new.df, new.noncentrality = term.weight / scale, term.df, term.noncentrality
+        count += new.weight != 0.0
+    point = size = x / scale
+    if x != 0.0 and kappa < 1e100 * (1.0 + abs(point)):
+        point, size = 0.0, point / kappa
+        new = out[count]
+        new.weight, new.df, new.noncentrality = -size, kappa + 2.0 * (kind == DENSITY), 0.0
+        count += 1
+    if x != 0.0 and not 1e-280 < abs(size) < 1e280:
+        return -1, x, sigma, math.nan
+    return count, point, sigma / scale, -math.log(scale) if kind == DENSITY else 0.0
 
 
-@kernel
-def _log1p(z: complex) -> complex:
-    angle = math.atan2(z.imag, 1.0 + z.real)
-    if abs(z.imag) > 1.0:
-        return complex(_log_modulus(1.0 + z.real, z.imag), angle)
-    return complex(0.5 * math.log1p(z.real * (2.0 + z.real) + z.imag * z.imag), angle)
+@inner
+def moments(terms: Terms, sigma: float) -> tuple[float, float]:
+    """The mean and the variance of Q."""
+    mean, variance = 0.0, sigma * sigma
+    for term in terms:
+        w, h, delta = term.weight, term.df, term.noncentrality
+        mean += w * (h + delta)
+        variance += 2.0 * w * w * (h + 2.0 * delta)
+    return mean, variance
+
+
+@register_jitable
+def complement(value: float, error: float) -> Estimate:
+    """The estimate of ln(1 - p) that follows from one of ln p."""
+    if not value + 2.0 * error < 0.0:
+        return FAILURE
+    odds = math.exp(value) / -math.expm1(value)
+    return -math.log1p(odds), math.exp(value + error) * error / -math.expm1(value + error)
+
+
+@register_jitable
+def is_accurate(value: Any, error: Any, tol: float) -> Any:
+    """Whether an estimate, or each of an array of them, meets the tolerance."""
+    return (error <= tol) | ((error <= tol * abs(value)) & (error < math.inf))
