@@ -1,4 +1,4 @@
-"""A slow, obvious mixed model with n x n matrices, and Wood's (2013) test as the paper builds it."""
+"""A slow, obvious mixed model with n x n matrices, and the test as Wood (2013) builds it."""
 
 from dataclasses import dataclass, replace
 
