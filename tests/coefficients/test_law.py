@@ -62,8 +62,17 @@ def test_compression_keeps_the_determinant_of_many_units(shape):
 def test_tail_agrees_with_imhof(rp):
     v = SHAPES["lognormal"](np.random.default_rng(4), 9)
     for T in (1 + rp) * np.array([0.3, 1, 4]):
-        p = np.exp(Law.of(v, 20).T_log_sf(T, rp))
+        p = quadform.sf(T, **Law.of(v, 20).T_form(rp))
         assert p == pytest.approx(imhof(T, eigenvalues(v, rp), 20), abs=1e-9)
+
+
+@shapes
+@pytest.mark.parametrize("n", [2, 9, 200])
+def test_p_value_is_the_same_whether_or_not_the_series_is_short(shape, n):
+    law = Law.of(shape(np.random.default_rng(6), n), 4 * n)
+    T = np.array([0, 1e-200, 0.01, 0.5, 1, 2, 10, 100, 1e3, 1e4, 1e20])
+    inverted = quadform.logsf(T, **law.T_form(0), method="saddlepoint")
+    assert_allclose([law.T_log_p(value) for value in T], inverted, 1e-8, 1e-8)
 
 
 @shapes

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -12,6 +13,8 @@ from scipy import optimize, special
 from fastlmm_test import quadform
 from fastlmm_test._types import Floats
 from fastlmm_test.inference.barnabani.spectrum import Spectrum
+
+_SHORT_SERIES = 3000  # terms, which take about a millisecond
 
 
 @dataclass(frozen=True)
@@ -39,15 +42,24 @@ class Law:
         phi, multiplicity = self.spectrum.eigenvalues
         return {"weights": (phi + rp) / (self.n - 1), "df": multiplicity, "denominator_df": self.df}
 
-    def T_log_sf(self, T: Any, rp: float = 0.0) -> Any:
-        """ln Pr(T_h > T)."""
-        return quadform.logsf(T, **self.T_form(rp))
+    def T_log_p(self, T: float) -> float:
+        """ln Pr(T_h > T) under the null, by Moschopoulos' series (equation 10) if that is short.
+
+        Its terms peak near T / (2 min w) for the weights w, and then fall by 1 - min w / max w
+        each. Where that takes long, the generating function is inverted, to the same accuracy.
+        """
+        form = self.T_form(rp=0.0)
+        terms = (max(T, 1) / 2 + 25 * form["weights"].max()) / form["weights"].min()
+        if terms < _SHORT_SERIES:
+            with suppress(quadform.AccuracyError):
+                return float(quadform.logsf(T, **form, method="moschopoulos"))
+        return float(quadform.logsf(T, **form))
 
     def theta_interval(self, T: float, confidence: float) -> tuple[float, float]:
         """The theta_h >= 1 under which T is in neither tail."""
         spread = math.sqrt(2 / self.b(max(T - 1, 0)) + 2 / self.df)
-        lower, upper = _interval(lambda rp: self.T_log_sf(T, rp), T, spread, confidence)
-        return 1 + lower, 1 + upper
+        rp = _interval(lambda rp: quadform.logsf(T, **self.T_form(rp)), T, spread, confidence)
+        return 1 + rp[0], 1 + rp[1]
 
     def b(self, rp: float = 0.0) -> float:
         """The b of (n - 1) Q_h ~ a chisq_b (appendix B). It rises with rp from b_0 to n - 1.

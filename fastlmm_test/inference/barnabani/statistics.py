@@ -32,7 +32,7 @@ def statistics(b: Floats, v: Floats, s2: float, df: int, confidence: float) -> d
         "estimate": bbar,
         "std_error": math.sqrt(S / n),
         "T": T,
-        **_p_values("T", float(law.T_log_sf(T))),
+        **_p_values("T", law.T_log_p(T)),
         "omega": S - noise,
         "theta": T * (df - 2) / df if df > 2 else math.nan,
         "theta_lower": theta_lower,
