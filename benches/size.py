@@ -1,65 +1,98 @@
 """How often Wood's test rejects a true null at 5% and 1%, with each denominator.
 
-Usage: python benches/size.py [REPLICATES]
+python benches/size.py gaussian | generalised [REPLICATES]
 """
 
 import sys
+import warnings
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 from harness import print_table
+from scipy.special import expit
 
 import fastlmm_test as ft
 
-NESTED = "y ~ (1 | outer) + (1 | inner)"
-Design = tuple[str, str, str, dict[str, np.ndarray], dict[str, float]]
+TWO = "y ~ (1 | a) + (1 | b)"
 
 
-def nested(inner_per_outer: np.ndarray, rows_per_inner: np.ndarray) -> dict[str, np.ndarray]:
-    inner = np.repeat(np.arange(len(rows_per_inner)), rows_per_inner)
-    outer = np.repeat(np.arange(len(inner_per_outer)), inner_per_outer)[inner]
-    return {"outer": outer, "inner": inner}
+@dataclass(frozen=True)
+class Design:
+    """The formula's last term is tested. It is absent from the data, and the others have `sds`."""
+
+    name: str
+    data: dict[str, np.ndarray]
+    sds: dict[str, float] = field(default_factory=dict)
+    formula: str = TWO
+    family: str = "gaussian"
+    intercept: float = 0.0
+
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        n = len(self.data["b"])
+        eta = np.full(n, self.intercept)
+        eta += sum(rng.normal(0, sd, n)[self.data[g]] for g, sd in self.sds.items())
+        if self.family == "gaussian":
+            return rng.normal(eta)
+        return rng.poisson(np.exp(eta)) if self.family == "poisson" else rng.binomial(1, expit(eta))
 
 
-def designs() -> Iterator[Design]:
-    """A name, a formula, the tested term, the columns, and the other terms' true sd."""
+def nested(outer: int, inner: int | np.ndarray, rows: int | np.ndarray) -> dict[str, np.ndarray]:
+    """Levels of a within levels of b."""
+    b = np.repeat(np.arange(outer), inner)
+    a = np.repeat(np.arange(len(b)), rows)
+    return {"a": a, "b": b[a]}
+
+
+def crossed(rows: int, a: int, b: int) -> dict[str, np.ndarray]:
     rng = np.random.default_rng(0)
-    yield "50 groups of 2", "y ~ (1 | g)", "g", {"g": np.repeat(np.arange(50), 2)}, {}
-    data = nested(np.full(25, 2), np.full(50, 2))
-    yield "outer term, 25 x 2 x 2, inner sd 1.5", NESTED, "outer", data, {"inner": 1.5}
-    counts = rng.integers(1, 6, 20)
-    data = nested(counts, rng.integers(1, 6, counts.sum()))
-    yield (
-        "outer term, 20 x (1 to 5) x (1 to 5), inner sd 1.5",
-        NESTED,
-        "outer",
-        data,
-        {"inner": 1.5},
-    )
-    data = nested(np.full(10, 3), np.full(30, 2))
-    yield "outer term, 10 x 3 x 2, inner sd 0", NESTED, "outer", data, {}
-    data = {"a": rng.integers(0, 40, 150), "b": rng.integers(0, 30, 150)}
-    yield "150 rows crossed, 40 x 30, other sd 1", "y ~ (1 | a) + (1 | b)", "a", data, {"b": 1.0}
-    data = {"g": np.repeat(np.arange(20), 5), "x": rng.normal(3, 1, 100)}
-    name = "slope on x ~ N(3, 1), 20 groups of 5, intercept sd 1"
-    yield name, "y ~ x + (x || g)", "(0 + x | g)", data, {"g": 1.0}
+    return {"a": rng.integers(0, a, rows), "b": rng.integers(0, b, rows)}
+
+
+def gaussian() -> Iterator[Design]:
+    rng = np.random.default_rng(0)
+    yield Design("50 groups of 2", nested(50, 1, 2), formula="y ~ (1 | b)")
+    yield Design("outer term, 25 x 2 x 2, inner sd 1.5", nested(25, 2, 2), {"a": 1.5})
+    inner = rng.integers(1, 6, 20)
+    data = nested(20, inner, rng.integers(1, 6, inner.sum()))
+    yield Design("outer term, 20 x (1 to 5) x (1 to 5), inner sd 1.5", data, {"a": 1.5})
+    yield Design("outer term, 10 x 3 x 2, inner sd 0", nested(10, 3, 2))
+    yield Design("150 rows crossed, 40 x 30, other sd 1", crossed(150, 30, 40), {"a": 1.0})
+    for mean in (1, 3):
+        name = f"slope on x ~ N({mean}, 1), 20 groups of 5, intercept sd 1"
+        data = nested(20, 1, 5) | {"x": rng.normal(mean, 1, 100)}
+        yield Design(name, data, {"b": 1.0}, "y ~ x + (x || b)")
+    data = nested(15, 1, 20) | {"x": rng.uniform(size=300)}
+    yield Design("s(x), 15 groups of 20, sd 1", data, {"b": 1.0}, "y ~ (1 | b) + s(x)")
+
+
+def generalised() -> Iterator[Design]:
+    for name, data, sd, family, intercept in [
+        ("Poisson, mean 3, outer term, 20 x 3 x 4", nested(20, 3, 4), 0.7, "poisson", 1),
+        ("Poisson, mean 3, 300 rows crossed, 30 x 20", crossed(300, 20, 30), 0.7, "poisson", 1),
+        ("Poisson, mean 0.3, outer term, 25 x 2 x 2", nested(25, 2, 2), 0.7, "poisson", -1.5),
+        ("binary, outer term, 20 x 3 x 10", nested(20, 3, 10), 1.0, "binomial", 0),
+        ("binary, 600 rows crossed, 30 x 20", crossed(600, 20, 30), 1.0, "binomial", 0),
+        ("binary, outer term, 30 x 2 x 2", nested(30, 2, 2), 1.0, "binomial", 0),
+    ]:
+        yield Design(f"{name}, other sd {sd:g}", data, {"a": sd}, TWO, family, intercept)
 
 
 def sizes(design: Design, replicates: int) -> list[str]:
-    name, formula, term, data, sds = design
-    rng, n = np.random.default_rng(1), len(next(iter(data.values())))
-    template = ft.fit(formula, {**data, "y": rng.normal(size=n)})
-    p_values = np.empty((replicates, 2))
+    rng = np.random.default_rng(list(design.name.encode()))
+    template = ft.fit(design.formula, design.data | {"y": design.draw(rng)}, family=design.family)
+    p_values, cautions = np.empty((replicates, 2)), 0
     for row in p_values:
-        y = rng.normal(size=n) + sum(rng.normal(0, sd, n)[data[g]] for g, sd in sds.items())
-        fit = template.refit(y)
-        row[:] = [fit.test(term, df=df).p_value for df in ("residual", "satterthwaite")]
-    return [
-        name,
-        *(f"{100 * np.mean(p < 0.05):.1f}, {100 * np.mean(p < 0.01):.1f}" for p in p_values.T),
-    ]
+        fit = template.refit(design.draw(rng))
+        tests = [fit.test(fit.terms[-1], df=df) for df in ("residual", "satterthwaite")]
+        row[:], cautions = [test.p_value for test in tests], cautions + bool(tests[0].note)
+    cells = [f"{100 * np.mean(p < 0.05):.1f}, {100 * np.mean(p < 0.01):.1f}" for p in p_values.T]
+    return [design.name, *cells, f"{100 * cautions / replicates:.0f}"]
 
 
 if __name__ == "__main__":
-    replicates = int(sys.argv[1]) if len(sys.argv) > 1 else 3000
-    print_table(["design", "residual", "satterthwaite"], [sizes(d, replicates) for d in designs()])
+    warnings.simplefilter("ignore", ft.FitWarning)  # those fits count too
+    designs = {"gaussian": gaussian, "generalised": generalised}[sys.argv[1]]()
+    replicates = int(sys.argv[2]) if len(sys.argv) > 2 else 3000
+    rows = [sizes(design, replicates) for design in designs]
+    print_table(["design", "residual", "satterthwaite", "% with a caution"], rows)

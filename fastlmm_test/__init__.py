@@ -14,32 +14,42 @@ from fastlmm_test.errors import ConvergenceWarning, FitWarning, InputError
 
 if TYPE_CHECKING:
     from fastlmm_test import quadform
+    from fastlmm_test.inference.simulation import SimulationTest
     from fastlmm_test.inference.wood import WoodTest
     from fastlmm_test.model import Fit, fit, fit_matrices
-    from fastlmm_test.model.coefficients import coefficient_law, coefficient_tests
+    from fastlmm_test.model.coefficients import CoefficientLaw, coefficient_law, coefficient_tests
+    from fastlmm_test.model.nested import LikelihoodRatioTest, likelihood_ratio_test
 
 __version__ = "0.1.0"
 __all__ = [
+    "CoefficientLaw",
     "ConvergenceWarning",
     "Fit",
     "FitWarning",
     "InputError",
+    "LikelihoodRatioTest",
+    "SimulationTest",
     "WoodTest",
     "coefficient_law",
     "coefficient_tests",
     "fit",
     "fit_matrices",
+    "likelihood_ratio_test",
     "quadform",
 ]
 
 # Imported on first use, so that `--help` needs no NumPy and `quadform` no pandas.
 _HOMES = {
+    "CoefficientLaw": "model.coefficients",
     "Fit": "model",
+    "LikelihoodRatioTest": "model.nested",
+    "SimulationTest": "inference.simulation",
     "WoodTest": "inference.wood",
     "coefficient_law": "model.coefficients",
     "coefficient_tests": "model.coefficients",
     "fit": "model",
     "fit_matrices": "model",
+    "likelihood_ratio_test": "model.nested",
 }
 
 

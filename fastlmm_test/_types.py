@@ -5,6 +5,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.floating[Any]]
+Floats = NDArray[Any]  # float64; NumPy's stubs lose that type in most arithmetic
 Ints = NDArray[np.signedinteger[Any]]
 Bools = NDArray[np.bool_]

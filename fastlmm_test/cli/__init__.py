@@ -11,6 +11,7 @@ from fastlmm_test.errors import InputError
 EXAMPLES = """examples:
   fastlmm-test fit ratings.csv "y ~ service + (1 | student) + (1 | lecturer)"
   fastlmm-test fit sleep.csv "Reaction ~ Days + (Days || Subject)" --json
+  fastlmm-test fit herds.csv "cbind(ill, size - ill) ~ s(age) + (1 | herd)" --family binomial
 
 exit status: 0 if all is well, 2 for bad input, 3 if the fit did not converge"""
 
@@ -50,7 +51,14 @@ def _parser() -> argparse.ArgumentParser:
     )
     fit.add_argument("file", help="a table of delimited text, with a header; - for standard input")
     fit.add_argument("formula", help="in lme4's syntax; it is evaluated as Python")
-    fit.add_argument("--method", type=str.upper, choices=["REML", "ML"], help="default: REML")
+    fit.add_argument(
+        "--family",
+        default="gaussian",
+        help="gaussian (default), binomial, poisson, negative_binomial or gamma",
+    )
+    fit.add_argument("--link", help="for the binomial family: logit (default), probit or cloglog")
+    fit.add_argument("--method", help="REML (default if Gaussian), ML (else), PQL or PQL-REML")
+    fit.add_argument("--dispersion", type=float, metavar="X", help="hold it instead of estimating")
     fit.add_argument("--weights", metavar="COLUMN", help="the column of prior weights")
     fit.add_argument(
         "--df",

@@ -20,7 +20,8 @@ from fastlmm_test.model import Fit, fit
 from fastlmm_test.model.summary import format_tests
 
 ATTRIBUTES = (
-    *("formula", "method", "log_likelihood", "sigma", "edf", "n_obs", "n_dropped", "n_parameters"),
+    *("formula", "family", "link", "method", "log_likelihood", "sigma", "dispersion", "edf"),
+    *("n_obs", "n_dropped", "n_parameters"),
     *("converged", "singular", "iterations", "aliased", "notes", "terms"),
     *("fixed_effects", "variance_components", "correlations"),
 )
@@ -34,7 +35,10 @@ def run(options: Namespace) -> int:
         result = fit(
             options.formula,
             data,
+            family=options.family,
+            link=options.link,
             method=options.method,
+            dispersion=options.dispersion,
             weights=options.weights,
             max_iterations=options.max_iterations,
         )

@@ -83,6 +83,8 @@ def _decode(content: bytes, path: str, encoding: str | None) -> str:
 
 def _layout(text: str, path: str) -> tuple[str, int]:
     """The delimiter that cuts most lines alike, and the number of lines above the header."""
+    if declared := re.match(r'"?sep=(.)"?\n', text):  # for Excel
+        return declared[1], 1
     lines = [line.rstrip("\n") for line in islice(io.StringIO(text), 200)]
     if not any(line.strip() for line in lines):
         raise InputError(f"{path} is empty.")

@@ -26,6 +26,14 @@ class Block:
     def grouped(cls, levels: Ints, effects: Floats, n_levels: int) -> "Block":
         return cls(np.arange(len(levels) + 1), levels, effects, n_levels)
 
+    @classmethod
+    def dense(cls, columns: Floats) -> "Block":
+        """Columns that share one variance."""
+        n, count = columns.shape
+        return cls(
+            count * np.arange(n + 1), np.tile(np.arange(count), n), columns.reshape(-1, 1), count
+        )
+
     @property
     def width(self) -> int:
         return self.effects.shape[1]
@@ -53,6 +61,7 @@ class TermLabel:
     name: str
     group: str
     effects: tuple[str, ...]
+    smooth: bool = False  # if so it belongs to the mean, and is not drawn anew in a simulation
 
 
 @dataclass(frozen=True)
@@ -73,6 +82,13 @@ class Rows:
             )
             raise InputError(f"The data have no rows to fit: {reason}.")
         return rows
+
+    def without(self, weightless: Bools) -> "Rows":
+        """Drop some more of the used rows, as being of zero weight."""
+        weights = self.used.astype(float)
+        weights[self.used] = ~weightless
+        rows = Rows.of(self.used, self.missing, weights)
+        return Rows(rows.used, self.missing, self.weightless + rows.weightless)
 
     @property
     def n_dropped(self) -> int:
@@ -97,3 +113,5 @@ class Arrays:
     response_name: str
     fixed_names: tuple[str, ...]
     labels: tuple[TermLabel, ...]
+    trials: Floats | None = None  # of a binomial response of counts; the weights include them
+    success: str | None = None  # the level that counts as 1, if the response is a factor

@@ -16,7 +16,7 @@ from fastlmm_test.errors import InputError, suggestion
 
 QUOTED = r"""`[^`]*`|'[^']*'|"[^"]*\""""
 _NAME = r"(?<![\w.])[^\W\d][\w.]*"
-_TOKEN = re.compile(rf"{QUOTED}|%in%|{_NAME}(?: ?\(| ?=(?!=))?|.")
+_TOKEN = re.compile(rf"{QUOTED}|%in%|{_NAME}(?: ?\(| ?=(?!=))?|[\d.]+[eE][+-]?\d+|.")
 _R_CALLS = {"as.factor(": "factor(", "contr.sum(": "Sum(", "contr.poly(": "Poly("}
 
 

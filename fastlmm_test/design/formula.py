@@ -1,4 +1,4 @@
-"""Split a formula in lme4's syntax into its response, fixed part, offsets and random terms.
+"""Split a formula in lme4's syntax into its response, fixed part, offsets and other terms.
 
 What lies inside those parts is formulaic's to read.
 """
@@ -11,6 +11,7 @@ from fastlmm_test.design.expression import QUOTED, formula_terms, plain_name
 from fastlmm_test.errors import InputError
 
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
+_CUBIC = r"""bs ?= ?(["'])cr\1$"""  # mgcv's name for the basis of s()
 
 
 @dataclass(frozen=True)
@@ -31,12 +32,39 @@ class RandomTerm:
 
 
 @dataclass(frozen=True)
+class SmoothTerm:
+    """`s(covariate, k = knots)`."""
+
+    covariate: str
+    knots: int | None
+
+    @property
+    def name(self) -> str:
+        return f"s({self.covariate})"
+
+    @property
+    def line(self) -> str:
+        """Its term in the fixed part."""
+        simple = plain_name(self.covariate) or _arguments(r"[\w.]+", self.covariate)
+        return self.covariate if simple else f"I({self.covariate})"
+
+
+@dataclass(frozen=True)
 class ModelFormula:
     text: str
     response: str
     fixed: str
     offsets: tuple[str, ...]
     random: tuple[RandomTerm, ...]
+    smooths: tuple[SmoothTerm, ...]
+
+    @property
+    def counts(self) -> tuple[str, ...]:
+        """The successes and failures, if the response is written as cbind() of them."""
+        arguments = _arguments("cbind", self.response)
+        if arguments is not None and (len(arguments) != 2 or not all(arguments)):
+            raise InputError(f"Write {self.response} as cbind(successes, failures).")
+        return tuple(arguments or ())
 
 
 def parse(text: str) -> ModelFormula:
@@ -49,19 +77,21 @@ def parse(text: str) -> ModelFormula:
     if len(sides) != 2 or not all(sides):
         raise InputError(f"The formula {text!r} must have the form 'response ~ terms'.")
 
-    fixed, offsets = [], []
+    fixed, offsets, smooths = [], [], []
     random: list[RandomTerm] = []
     for sign, piece in _summands(sides[1]):
-        offset = re.fullmatch(r"offset ?(\(.*\))", piece)
-        if offset and _unwrapped(offset[1]) is not None and sign == "+":
-            offsets.append(offset[1][1:-1].strip())
+        if sign == "+" and (arguments := _arguments("offset", piece)):
+            offsets.append(", ".join(arguments))
+        elif sign == "+" and (arguments := _arguments("s", piece)):
+            smooths.append(_smooth(piece, arguments))
+            fixed.append(f"+ {smooths[-1].line}")
         elif _is_random(piece) and sign == "+":
             random.extend(parse_random(piece))
         else:
             _check_fixed(f"{sign} {piece}".removeprefix("+ "))
             fixed.append(f"{sign} {piece}")
     fixed_part = " ".join(fixed).removeprefix("+ ") or "1"
-    return ModelFormula(text, sides[0], fixed_part, tuple(offsets), tuple(random))
+    return ModelFormula(text, sides[0], fixed_part, tuple(offsets), tuple(random), tuple(smooths))
 
 
 def parse_random(text: str) -> list[RandomTerm]:
@@ -75,6 +105,24 @@ def parse_random(text: str) -> list[RandomTerm]:
     if not groups:
         raise InputError(f"The random term {text} needs a column to group by, after the bar.")
     return [RandomTerm(parts[0], tuple(map(_group_column, g)), independent) for g in groups]
+
+
+def _smooth(text: str, arguments: list[str]) -> SmoothTerm:
+    options = "".join(",".join(a for a in arguments[1:] if not re.match(_CUBIC, a)).split())
+    knots = re.fullmatch(r"k=(\d+)", options)
+    if not arguments[0] or (options and not (knots and int(knots[1]) >= 3)):
+        raise InputError(
+            f"Cannot read {text}. A smooth takes one covariate, and at least 3 knots if they are "
+            "given: s(x) or s(x, k = 20)."
+        )
+    return SmoothTerm(arguments[0], int(knots[1]) if knots else None)
+
+
+def _arguments(function: str, text: str) -> list[str] | None:
+    """Those of a call of this function, if the text is nothing else."""
+    call = re.fullmatch(rf"{function} ?(\(.*\))", text)
+    inner = _unwrapped(call[1]) if call else None
+    return None if inner is None else [argument for _, argument in _split(inner, ",")]
 
 
 def _group_column(factor: str) -> str:
@@ -122,10 +170,9 @@ def _check_fixed(piece: str) -> None:
             f"Cannot read {piece!r}. Add each random term by itself, in brackets: "
             "y ~ x + (1 | a) + (x | b)."
         )
-    if re.search(r"(?<![\w.])offset ?\(", re.sub(QUOTED, "", piece)):
-        raise InputError(
-            f"Cannot read {piece!r}. Add an offset by itself to the fixed part: y ~ x + offset(z)."
-        )
+    if call := re.search(r"(?<![\w.])(offset|s) ?\(", re.sub(QUOTED, "", piece)):
+        kind = "an offset" if call[1] == "offset" else "a smooth"
+        raise InputError(f"Cannot read {piece!r}. Add {kind} by itself: y ~ x + {call[1]}(z).")
 
 
 def _unwrapped(text: str) -> str | None:

@@ -1,5 +1,6 @@
 """Find the random terms that a user's words refer to."""
 
+import re
 from collections.abc import Sequence
 
 from fastlmm_test.design.arrays import TermLabel
@@ -22,6 +23,7 @@ def find_terms(labels: Sequence[TermLabel], text: str) -> list[int]:
         raise InputError("The model has no random term. Add one to the formula, such as (1 | g).")
     if not isinstance(text, str):
         raise InputError(f"Name a term by a string, such as {labels[0].name!r}, not {text!r}.")
+    text = re.sub(r"^(s\(.*?)(, ?(k|bs) ?=[^,()]*)+\)$", r"\1)", text.strip())
     found = [k for k, label in enumerate(labels) if _compact(label.name) == _compact(text)]
     if not found and "|" in text:
         found = [k for term in parse_random(text.strip()) for k in _matches(labels, term)]

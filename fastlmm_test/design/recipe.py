@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fastlmm_test._types import Bools, Floats, Ints
+from fastlmm_test._types import Bools, Floats
 from fastlmm_test.design import expression
 from fastlmm_test.design.arrays import Arrays, Block, Rows, TermLabel
 from fastlmm_test.design.encoding import Encoder, Grouping, Quantity
-from fastlmm_test.design.formula import ModelFormula, RandomTerm
+from fastlmm_test.design.formula import ModelFormula, RandomTerm, SmoothTerm
+from fastlmm_test.design.response import outcomes, proportions
+from fastlmm_test.design.smooth import Smooth
 from fastlmm_test.design.table import (
     Table,
     check_finite,
@@ -33,6 +35,19 @@ class TermRecipe:
     columns: slice
     grouping: Grouping
 
+    @property
+    def levels(self) -> pd.Index:
+        return self.grouping.levels
+
+    def block(self, frame: pd.DataFrame, groups: dict[str, pd.Series]) -> Block:
+        """For new rows. A level that the fit has not seen has no effect."""
+        codes = self.grouping(groups)
+        effects = self.encoder(frame)[:, self.columns] * (codes >= 0)[:, None]
+        return Block.grouped(np.maximum(codes, 0), effects, len(self.levels))
+
+
+Built = tuple[TermLabel, Block, TermRecipe | Smooth]
+
 
 @dataclass(frozen=True)
 class NewRows:
@@ -41,7 +56,7 @@ class NewRows:
     complete: Bools
     fixed: Floats
     offset: Floats
-    terms: list[tuple[Ints, Floats]]  # each row's level, or -1, and its effects
+    blocks: dict[int, Block]  # by term
 
 
 @dataclass(frozen=True)
@@ -51,10 +66,12 @@ class Recipe:
     formula: ModelFormula
     fixed: Encoder
     offsets: tuple[Quantity, ...]
-    terms: tuple[TermRecipe, ...]
+    terms: tuple[TermRecipe | Smooth, ...]
 
     def encode(self, data: Any, *, random: bool) -> NewRows:
-        table, terms = Table(data), self.terms if random else ()
+        """Without `random`, only the smooths get their blocks."""
+        table = Table(data)
+        terms = [term for term in self.terms if random and isinstance(term, TermRecipe)]
         parts = [self.fixed.text, *(term.encoder.text for term in terms)]
         groups = [name for term in terms for name in term.grouping.columns]
         used = _variables(parts, self.formula.offsets, table.names)
@@ -62,23 +79,38 @@ class Recipe:
         frame = _covariates(table, used, rows, declared=set(used))
         columns = {name: select(table[name], rows) for name in groups}
         offset = sum((quantity(frame) for quantity in self.offsets), np.zeros(len(frame)))
-        encoded = [(t.grouping(columns), t.encoder(frame)[:, t.columns]) for t in terms]
-        return NewRows(rows, self.fixed(frame), offset, encoded)
+        wanted = {k: t for k, t in enumerate(self.terms) if random or isinstance(t, Smooth)}
+        blocks = {k: term.block(frame, columns) for k, term in wanted.items()}
+        return NewRows(rows, self.fixed(frame), offset, blocks)
 
 
-def build(formula: ModelFormula, data: Any, weights: Any) -> tuple[Arrays, Recipe]:
+def build(
+    formula: ModelFormula, data: Any, weights: Any, family: str = "gaussian"
+) -> tuple[Arrays, Recipe]:
     """Drop each row with a missing value or a zero weight, and encode the rest."""
     table = Table(data)
     used = used_columns(formula, table.names)
     groups = [name for term in formula.random for name in term.group]
+    if formula.counts and family != "binomial":
+        raise InputError(f"The response {formula.response} needs family='binomial'.")
+    success = None
+    if family == "binomial" and (name := expression.plain_name(formula.response)):
+        values, success = outcomes(table[name])
+        table.replace(name, values)
     rows, weights = _usable_rows(table, used + groups, weights)
 
     for text, role in [(formula.response, "response"), *((o, "offset") for o in formula.offsets)]:
         if name := expression.plain_name(text):
             numbers(table[name], role)
-    frame = _covariates(table, used, rows.used, expression.declared_factors(formula.text))
-    response = Quantity.learn(formula.response, "response", frame)[1]
-    check_finite(response, (formula.response,), rows.used, _REMEDY)
+    declared = expression.declared_factors(formula.text)
+    frame = _covariates(table, used, rows.used, declared)
+    response, trials = _response(formula, frame, rows.used)
+    if trials is not None:
+        weights = weights * trials
+        if not trials.all():
+            rows, kept = rows.without(trials == 0), trials > 0
+            response, trials, weights = response[kept], trials[kept], weights[kept]
+            frame = _covariates(table, used, rows.used, declared)
     offsets = [Quantity.learn(text, "offset", frame) for text in formula.offsets]
     for quantity, values in offsets:
         check_finite(values, (f"offset({quantity.text})",), rows.used, _REMEDY)
@@ -86,6 +118,10 @@ def build(formula: ModelFormula, data: Any, weights: Any) -> tuple[Arrays, Recip
     check_finite(fixed, encoder.names, rows.used, _REMEDY)
 
     terms = [part for term in formula.random for part in _random(term, table, frame, rows.used)]
+    counts = family in ("poisson", "negative_binomial")
+    if not counts and not (family == "binomial" and np.any(response % 1)):
+        _refuse_lone_rows(terms, len(frame))
+    terms += [_smooth(term, frame) for term in formula.smooths]
     labels = tuple(label for label, _, _ in terms)
     _refuse_repeats(labels)
     arrays = Arrays(
@@ -98,6 +134,8 @@ def build(formula: ModelFormula, data: Any, weights: Any) -> tuple[Arrays, Recip
         response_name=formula.response,
         fixed_names=encoder.names,
         labels=labels,
+        trials=trials,
+        success=success,
     )
     recipes = tuple(recipe for _, _, recipe in terms)
     return arrays, Recipe(formula, encoder, tuple(quantity for quantity, _ in offsets), recipes)
@@ -106,7 +144,20 @@ def build(formula: ModelFormula, data: Any, weights: Any) -> tuple[Arrays, Recip
 def used_columns(formula: ModelFormula, columns: list[str]) -> list[str]:
     """Those that the formula uses other than for grouping."""
     parts = [formula.fixed, *(term.effects for term in formula.random)]
-    return _variables(parts, (formula.response, *formula.offsets), columns)
+    return _variables(parts, (*(formula.counts or [formula.response]), *formula.offsets), columns)
+
+
+def _response(
+    formula: ModelFormula, frame: pd.DataFrame, rows: Bools
+) -> tuple[Floats, Floats | None]:
+    """Its values, and the trials if it is cbind(successes, failures)."""
+    texts = formula.counts or (formula.response,)
+    columns = [Quantity.learn(text, "response", frame)[1] for text in texts]
+    for text, values in zip(texts, columns, strict=True):
+        check_finite(values, (text,), rows, _REMEDY)
+    if formula.counts:
+        return proportions(columns[0], columns[1], formula.response, rows)
+    return columns[0], None
 
 
 def _variables(parts: list[str], quantities: tuple[str, ...], columns: list[str]) -> list[str]:
@@ -116,7 +167,7 @@ def _variables(parts: list[str], quantities: tuple[str, ...], columns: list[str]
 
 def _usable_rows(table: Table, names: list[str], weights: Any) -> tuple[Rows, Floats]:
     columns = [table[name] for name in names]
-    values = np.ones(len(table))
+    values: Floats = np.ones(len(table))
     if weights is not None:
         columns.append(table.argument(weights, "weights"))
         values = numbers(columns[-1], "weight column")
@@ -131,9 +182,7 @@ def _covariates(table: Table, names: list[str], rows: Bools, declared: set[str])
     return pd.DataFrame(columns, index=pd.RangeIndex(np.count_nonzero(rows)), copy=False)
 
 
-def _random(
-    term: RandomTerm, table: Table, frame: pd.DataFrame, rows: Bools
-) -> list[tuple[TermLabel, Block, TermRecipe]]:
+def _random(term: RandomTerm, table: Table, frame: pd.DataFrame, rows: Bools) -> list[Built]:
     """The term, or after || one term for each of its effects."""
     grouping, codes = Grouping.learn({name: select(table[name], rows) for name in term.group})
     encoder, effects = Encoder.learn(term.effects, frame)
@@ -145,11 +194,6 @@ def _random(
         raise InputError(
             f"The grouping factor {group!r} has only one level, so it has no variance to "
             f"estimate. Remove {term.name}."
-        )
-    if n_levels == len(codes):
-        raise InputError(
-            f"The grouping factor {group!r} has one row for each level, so its variance cannot "
-            f"be told from the residual variance. Remove {term.name}."
         )
 
     parts = [(term.name, slice(None))]
@@ -164,6 +208,20 @@ def _random(
         )
         for name, columns in parts
     ]
+
+
+def _smooth(term: SmoothTerm, frame: pd.DataFrame) -> Built:
+    smooth = Smooth.learn(term, *Quantity.learn(term.covariate, "covariate of a smooth", frame))
+    return TermLabel(term.name, term.name, ("curvature",), smooth=True), smooth.block(frame), smooth
+
+
+def _refuse_lone_rows(terms: list[Built], n: int) -> None:
+    for label, block, _ in terms:
+        if block.n_levels == n:
+            raise InputError(
+                f"The grouping factor {label.group!r} has one row for each level, so its variance "
+                f"cannot be told from the response's own. Remove {label.name}."
+            )
 
 
 def _refuse_repeats(labels: tuple[TermLabel, ...]) -> None:

@@ -44,6 +44,10 @@ class Table:
             self._columns[name] = self._sized(as_series(self._data[name], name))
         return self._columns[name]
 
+    def replace(self, name: str, values: Floats) -> None:
+        """From now on give these values for a column. The user's data stay as they are."""
+        self._columns[name] = pd.Series(values, name=name)
+
     def argument(self, values: Any, name: str) -> pd.Series:
         """A keyword's values: a column's name, or one value for each row."""
         if isinstance(values, str):
@@ -74,7 +78,9 @@ def as_series(values: Any, name: str) -> pd.Series:
         values = values if hasattr(values, "dtype") else np.array(values, dtype=object)
         if values.ndim != 1:
             raise InputError(f"{name!r} must be one column of values; its shape is {values.shape}.")
-    series = pd.Series(values.array if isinstance(values, pd.Series) else values, name=name)
+    series = pd.Series(
+        values.array if isinstance(values, pd.Series) else values, name=name, copy=False
+    )
     if str(series.dtype).startswith("dictionary"):
         series = series.astype(object)
     if types.is_float_dtype(series.dtype) and series.dtype != np.float64:

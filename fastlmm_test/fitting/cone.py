@@ -18,13 +18,23 @@ def minimise_quadratic(
 ) -> Floats:
     """The step d that minimises g'd + d'Hd / 2 while start + d stays semidefinite.
 
-    Vectors hold one packed matrix for each of `orders`. H is positive definite.
+    `start` holds one packed matrix for each of `orders`. Further entries of d have no bounds.
+    H is positive definite.
     """
-    problem = _Problem(start, gradient, hessian, orders, 0.9 / np.linalg.norm(hessian))
+    size = len(start)
     step = -np.linalg.solve(hessian, gradient)
-    if _project(start + step, orders)[1] is None:
+    if _project(start + step[:size], orders)[1] is None:
         return step
+    if len(step) > size:
+        cross = hessian[size:, :size]
+        follow = -np.linalg.solve(hessian[size:, size:], np.column_stack([cross, gradient[size:]]))
+        reduced = gradient[:size] + follow[:, -1] @ cross
+        step = minimise_quadratic(
+            start, reduced, hessian[:size, :size] + cross.T @ follow[:, :-1], orders
+        )
+        return np.concatenate([step, follow @ np.append(step, 1.0)])
 
+    problem = _Problem(start, gradient, hessian, orders, 0.9 / np.linalg.norm(hessian))
     identity = np.eye(len(start))
     step = np.zeros(len(start))
     for _ in range(100):

@@ -1,4 +1,4 @@
-"""A fitted working model."""
+"""What to estimate, and the fitted working model."""
 
 from dataclasses import dataclass
 
@@ -11,15 +11,38 @@ from fastlmm_test.fitting.symmetric import eigen, rank
 
 
 @dataclass(frozen=True)
+class Settings:
+    """How to fit."""
+
+    method: str
+    max_iterations: int
+    dispersion: float | None = None  # held at this value
+    absent: int | None = None  # a term that is held at zero
+
+    @property
+    def restricted(self) -> bool:
+        return self.method.endswith("REML")
+
+    @property
+    def quasi(self) -> bool:
+        return self.method.startswith("PQL")
+
+
+@dataclass(frozen=True)
 class Estimate:
     """The fields are in the engine's bases, and the methods give the user's."""
 
     solution: Solution
     covariances: list[Floats]  # Psi_k, relative to s2
-    s2: float
+    coefficients: Floats  # with u, the solution's own, except under Laplace's ML
+    u: Floats
+    s2: float  # of the working model
+    scale_known: bool
+    dispersion: float  # of the family
     log_likelihood: float
     spans: list[Floats]  # of each term's effects that the fixed effects do not absorb
     entangled: tuple[int, ...] = ()  # terms whose variances the data cannot separate
+    separating: tuple[int, ...] = ()  # fixed columns whose estimates are infinite
     iterations: int = 0
     failure: str | None = None  # why the optimiser did not converge
 
@@ -37,13 +60,14 @@ class Estimate:
         return [k for k, psi in enumerate(self.covariances) if rank(psi) < len(psi)]
 
     @property
-    def n_parameters(self) -> int:
-        widths = self.structure.widths
-        return self.structure.p + int(widths @ (widths + 1)) // 2 + 1
+    def null_scale(self) -> float:
+        """The s2 of a test: y'Py / (n - p) after ML too, unless it is known."""
+        n, p = self.structure.n, self.structure.p
+        return self.s2 if self.scale_known else self.solution.rss / (n - p)
 
     @property
     def beta(self) -> Floats:
-        return self.structure.fixed_basis @ (self.solution.beta + self.solution.model.shift)
+        return self.structure.fixed_basis @ self.coefficients
 
     @property
     def beta_covariance(self) -> Floats:
@@ -61,10 +85,4 @@ class Estimate:
         term = self.structure.terms[k]
         if not self.covariances[k].any():
             return np.zeros((term.n_levels, term.width))
-        return term.by_level(self.solution.u) @ (term.basis @ self.solution.roots[k]).T
-
-    def fitted(self, *, random: bool) -> Floats:
-        """X beta, with or without Z b."""
-        solution, structure = self.solution, self.structure
-        fixed = structure.x @ (solution.beta + solution.model.shift)
-        return fixed + structure.z @ solution.times_root(solution.u) if random else fixed
+        return term.by_level(self.u) @ (term.basis @ self.solution.roots[k]).T

@@ -1,6 +1,6 @@
 """REML and ML for a Gaussian response, with s2 profiled out.
 
-In the notation of `solution`, with nu = n - p for REML and n for ML,
+In the notation of `equations`, with nu = n - p for REML and n for ML,
 
     deviance = log|V| + log|X'V^-1 X| + nu (1 + log(2 pi y'Py / nu)),
 
@@ -9,15 +9,16 @@ E of one term's covariance its derivative is tr(P V_E) - y'P V_E P y / s2, with 
 trace under ML.
 """
 
-from functools import partial
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
 from fastlmm_test._types import Floats
-from fastlmm_test.fitting.estimate import Estimate
-from fastlmm_test.fitting.identify import entangled_terms, unconfounded_spans
-from fastlmm_test.fitting.optimiser import minimise
+from fastlmm_test.fitting.estimate import Estimate, Settings
+from fastlmm_test.fitting.identify import entangled_terms, term_spans
+from fastlmm_test.fitting.optimiser import Optimum, minimise
 from fastlmm_test.fitting.solution import CANCELLATION, Solution
 from fastlmm_test.fitting.symmetric import square_root
 from fastlmm_test.fitting.working import WorkingModel
@@ -26,75 +27,95 @@ LARGEST = 1e14  # an entry of H beyond this leaves no digits for the identity in
 
 
 class Deviance:
-    """The deviance and its derivatives at given relative covariances."""
+    """The deviance and its derivatives at given relative covariances, and at s2 if it is given."""
 
-    def __init__(self, model: WorkingModel, method: str, covariances: list[Floats]) -> None:
+    near = 1.0
+
+    def __init__(
+        self,
+        model: WorkingModel,
+        restricted: bool,
+        covariances: list[Floats],
+        s2: float | None = None,
+    ) -> None:
+        self.parameters, self.restricted, self.held = covariances, restricted, s2
         self.solution = solution = Solution(model, list(map(square_root, covariances)))
         self.largest = float(solution.h[model.structure.system.diagonal].max(initial=0.0))
         if self.largest > LARGEST:
             raise LinAlgError("the residual variance is lost in rounding")
-        self.restricted = method == "REML"
-        self.nu = model.structure.n - self.restricted * model.structure.p
-        self.s2 = solution.rss / self.nu
-        self.deviance = self.at_scale(self.s2)
+        nu = model.structure.n - restricted * model.structure.p
+        self.s2 = solution.rss / nu if s2 is None else s2
+        determinants = solution.logdet_v + restricted * solution.logdet_x
+        quadratic = solution.rss / self.s2
+        self.deviance = determinants + nu * float(np.log(2 * np.pi * self.s2)) + quadratic
         cancelled = min(model.yy / solution.rss, CANCELLATION)
-        self.noise = 4e-15 * (abs(self.deviance) + self.nu * cancelled + self.largest)
+        self.noise = 4e-15 * (abs(self.deviance) + quadratic * cancelled + self.largest)
 
-    def at_scale(self, s2: float) -> float:
-        """The deviance at a given s2, less the constants that `log_likelihood` adds."""
-        solution = self.solution
-        determinants = solution.logdet_v + self.restricted * solution.logdet_x
-        return determinants + self.nu * float(np.log(2 * np.pi * s2)) + solution.rss / s2
+    def moved(self, covariances: list[Floats]) -> "Deviance":
+        return Deviance(self.solution.model, self.restricted, covariances, self.held)
 
-    def log_likelihood(self, s2: float) -> float:
+    @property
+    def log_likelihood(self) -> float:
         """By lme4's convention, for the user's own X and weights."""
-        model = self.solution.model
-        logdet_basis = np.log(np.abs(model.structure.fixed_basis.diagonal())).sum()
-        constants = np.log(model.design.weights).sum() + 2 * self.restricted * logdet_basis
-        return float(constants - self.at_scale(s2)) / 2
+        design = self.solution.design
+        volume = np.log(design.weights).sum() / 2 + self.restricted * design.structure.logdet_basis
+        return float(volume - self.deviance / 2)
+
+    @cached_property
+    def gradients(self) -> list[Floats]:
+        return [expected - observed for expected, observed in self.moments()]
 
     def moments(self) -> list[tuple[Floats, Floats]]:
         traces = self.solution.traces(restricted=self.restricted)
         return [(t, q / self.s2) for t, q in zip(traces, self.solution.squares, strict=True)]
 
     def curvature(self, directions: list[Floats]) -> Floats:
-        matrix = 2 * self.solution.information(directions, self.s2)
+        return self.profiled(2 * self.solution.information(directions, self.s2))
+
+    def profiled(self, matrix: Floats) -> Floats:
+        """Take log s2, the first parameter, out of a Hessian."""
+        if self.held is not None:
+            return matrix[1:, 1:]
         return matrix[1:, 1:] - np.outer(matrix[0, 1:], matrix[0, 1:]) / matrix[0, 0]
+
+    def estimate(self, spans: list[Floats]) -> Estimate:
+        solution = self.solution
+        return Estimate(
+            solution=solution,
+            covariances=self.parameters[: len(spans)],
+            coefficients=solution.beta + solution.model.shift,
+            u=solution.u,
+            s2=self.s2,
+            scale_known=self.held is not None,
+            dispersion=self.s2,
+            log_likelihood=self.log_likelihood,
+            spans=spans,
+        )
 
 
 def estimate(
-    model: WorkingModel, method: str, max_iterations: int, start: list[Floats] | None = None
+    model: WorkingModel, settings: Settings, start: list[Floats] | None = None
 ) -> Estimate:
     """Maximise the likelihood over the covariances."""
-    spans = unconfounded_spans(model.design)
-    # The unrestricted likelihood does depend on an effect that X absorbs, if others go with it.
-    free = [np.eye(len(span)) if method == "ML" and span.size else span for span in spans]
+    spans, free = term_spans(model.design, settings)
     start = [f @ f.T @ psi @ f @ f.T for f, psi in zip(free, start or _start(model), strict=True)]
-    evaluate = partial(Deviance, model, method)
-    point = evaluate(start)
-    entangled = entangled_terms(point.solution, spans)
+    point = Deviance(model, settings.restricted, start, settings.dispersion)
+    entangled = entangled_terms(point.solution, spans, with_residual=point.held is None)
+    optimum = minimise(Deviance.moved, point, free, settings.max_iterations)
+    return replace(concluded(optimum, spans), entangled=entangled)
 
-    optimum = minimise(evaluate, start, point, free, max_iterations)
+
+def concluded(optimum: Optimum[Deviance], spans: list[Floats]) -> Estimate:
     point, failure = optimum.point, optimum.failure
     if failure and point.largest > 1e7:
         failure = "the residual variance tends to zero, so the random terms explain every row"
-    return Estimate(
-        solution=point.solution,
-        covariances=optimum.covariances,
-        s2=point.s2,
-        log_likelihood=point.log_likelihood(point.s2),
-        spans=spans,
-        entangled=entangled,
-        iterations=optimum.iterations,
-        failure=failure,
-    )
+    return replace(point.estimate(spans), iterations=optimum.iterations, failure=failure)
 
 
-def hold(model: WorkingModel, method: str, covariances: list[Floats], s2: float) -> Estimate:
+def hold(model: WorkingModel, settings: Settings, covariances: list[Floats], s2: float) -> Estimate:
     """Take relative covariances and s2 as they were estimated elsewhere."""
-    point = Deviance(model, method, covariances)
-    spans = unconfounded_spans(model.design)
-    return Estimate(point.solution, covariances, s2, point.log_likelihood(s2), spans)
+    point = Deviance(model, settings.restricted, covariances, s2)
+    return replace(point.estimate(term_spans(model.design, settings)[0]), scale_known=False)
 
 
 def _start(model: WorkingModel) -> list[Floats]:

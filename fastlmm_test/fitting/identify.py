@@ -4,12 +4,23 @@ import numpy as np
 
 from fastlmm_test._types import Floats
 from fastlmm_test.errors import InputError
+from fastlmm_test.fitting.estimate import Settings
+from fastlmm_test.fitting.mode import Model
 from fastlmm_test.fitting.solution import Solution
 from fastlmm_test.fitting.symmetric import unit_matrices
 from fastlmm_test.fitting.working import Design
 
 
-def unconfounded_spans(design: Design) -> list[Floats]:
+def term_spans(design: Design, settings: Settings) -> tuple[list[Floats], list[Floats]]:
+    """For each term, the span of the effects that can be tested, and of those that may vary.
+
+    The unrestricted likelihood does depend on an effect that X absorbs, if others go with it.
+    """
+    spans = [s[:, :0] if k == settings.absent else s for k, s in enumerate(_unconfounded(design))]
+    return spans, [s if settings.restricted or not s.size else np.eye(len(s)) for s in spans]
+
+
+def _unconfounded(design: Design) -> list[Floats]:
     """For each term, orthonormal columns that span its effects that X does not absorb.
 
     An effect whose columns all lie in the span of X leaves no trace in the restricted likelihood.
@@ -29,7 +40,9 @@ def unconfounded_spans(design: Design) -> list[Floats]:
     return spans
 
 
-def entangled_terms(solution: Solution, spans: list[Floats]) -> tuple[int, ...]:
+def entangled_terms(
+    solution: Solution, spans: list[Floats], *, with_residual: bool
+) -> tuple[int, ...]:
     """The terms whose variances can be traded for one another at no cost in likelihood.
 
     They make up the null space of the average information, which is the Gram matrix of the
@@ -43,6 +56,7 @@ def entangled_terms(solution: Solution, spans: list[Floats]) -> tuple[int, ...]:
     # Levels whose means happen to be equal give a row of rounding error, and say nothing.
     sizes = [1.0] + [np.trace(trace) ** 2 / solution.structure.n for trace in solution.traces()]
     usable = information.diagonal() > 1e-18 * np.array(sizes)[owner + 1]
+    usable[0] = with_residual
     information, owner = information[np.ix_(usable, usable)], owner[usable]
     scales = np.sqrt(information.diagonal())
     values, vectors = np.linalg.eigh(information / np.outer(scales, scales))
@@ -55,3 +69,18 @@ def entangled_terms(solution: Solution, spans: list[Floats]) -> tuple[int, ...]:
             "has no variation left within levels. Drop or simplify the term, or add rows to them."
         )
     return tuple(involved.tolist())
+
+
+def separating_columns(model: Model, working: Design) -> tuple[int, ...]:
+    """The fixed columns in a combination that only the ridge holds back from infinity.
+
+    Such a combination moves no rows but those whose working weight has vanished.
+    """
+    values, vectors = np.linalg.eigh(working.xx)
+    free = vectors[:, values < 300 * model.ridge]
+    if not free.size:
+        return ()
+    basis = working.structure.fixed_basis
+    lengths = np.linalg.norm(np.linalg.inv(basis), axis=0)
+    shares = lengths * np.linalg.norm(basis @ free, axis=1)
+    return tuple(np.flatnonzero(shares > 1e-3 * shares.max()).tolist())

@@ -51,6 +51,7 @@ class Structure:
         aliased = len(self.kept) < arrays.fixed.shape[1]
         self.x = (arrays.fixed[:, self.kept] if aliased else arrays.fixed) @ self.fixed_basis
         self.n, self.p = self.x.shape
+        self.mean_weight = float(arrays.weights.mean())
         if self.n <= self.p:
             raise InputError(
                 f"{self.n} rows are too few for {self.p} fixed effects and a residual variance. "
@@ -66,6 +67,7 @@ class Structure:
             for k, (block, label) in enumerate(zip(blocks, arrays.labels, strict=True))
         )
         self.z = _side_by_side([blocks[k].matrix(self.terms[k].basis) for k in order], self.n)
+        self.z_transposed = self.z.T
         self.widths = np.array([term.width for term in self.terms], np.int64)
         self.term_of_column = np.repeat(np.array(order, np.int32), np.diff(starts))
 
@@ -74,6 +76,10 @@ class Structure:
         has_lead = order and blocks[order[0]].is_grouped
         lead, width = (starts[1], blocks[order[0]].width) if has_lead else (0, 1)
         self.system = System(self.gram.pattern, lead, width)
+
+    @property
+    def logdet_basis(self) -> float:
+        return float(np.log(np.abs(self.fixed_basis.diagonal())).sum())
 
     def padded(self, matrices: list[Floats]) -> tuple[Ints, Ints, Floats]:
         """A matrix for each term, as the block kernels take them."""

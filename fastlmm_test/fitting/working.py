@@ -20,10 +20,12 @@ class Design:
     xx: Floats
 
     @classmethod
-    def of(cls, structure: Structure, weights: Floats) -> "Design":
+    def of(cls, structure: Structure, weights: Floats, ridge: float = 0.0) -> "Design":
         weighted = structure.x * weights[:, None]
-        zz = structure.gram.values(weights)
-        return cls(structure, weights, zz, structure.z.T @ weighted, structure.x.T @ weighted)
+        zz, zx = structure.gram.values(weights), structure.z_transposed @ weighted
+        return cls(
+            structure, weights, zz, zx, structure.x.T @ weighted + ridge * np.eye(structure.p)
+        )
 
     def scaled(self, roots: list[Floats]) -> Floats:
         """L'Z'WZ L, on the same pattern."""
@@ -48,11 +50,12 @@ class WorkingModel:
 
     @classmethod
     def of(cls, design: Design, response: Floats) -> "WorkingModel":
-        x, z, weights = design.structure.x, design.structure.z, design.weights
+        x, weights = design.structure.x, design.weights
         shift = np.linalg.solve(design.xx, (weights * response) @ x)
         y = response - x @ shift
         weighted = weights * y
-        return cls(design, y, shift, z.T @ weighted, weighted @ x, float(weighted @ y))
+        zy = design.structure.z_transposed @ weighted
+        return cls(design, y, shift, zy, weighted @ x, float(weighted @ y))
 
     @property
     def structure(self) -> Structure:

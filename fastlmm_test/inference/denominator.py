@@ -11,7 +11,7 @@ LEAST_SIZE = 1e-7  # of mu on average, for the difference of two traces to keep 
 
 def residual_df(estimate: Estimate) -> float:
     """Wood's own choice, which allows for the estimation of s2 alone."""
-    return estimate.structure.n - estimate.edf
+    return np.inf if estimate.scale_known else estimate.structure.n - estimate.edf
 
 
 def satterthwaite_df(estimate: Estimate, block: TestedBlock) -> float:
@@ -24,9 +24,9 @@ def satterthwaite_df(estimate: Estimate, block: TestedBlock) -> float:
 
     where AI is the average information. g is sum(lambda) for log s2, zero for the tested term,
     and tr(P0 V_E) - tr(P V_E) for each direction E in which another term's covariance is free.
-    A covariance on the boundary is free only along it.
+    A covariance on the boundary is free only along it, and a known s2 is left out.
     """
-    fit, structure, k = estimate.solution, estimate.structure, block.k
+    fit, k = estimate.solution, block.k
     directions = [
         span @ (unit_matrices(span.shape[1]) if j == k else tangents(span.T @ psi @ span)) @ span.T
         for j, (psi, span) in enumerate(zip(estimate.covariances, estimate.spans, strict=True))
@@ -41,8 +41,10 @@ def satterthwaite_df(estimate: Estimate, block: TestedBlock) -> float:
         for j in others:
             gradient[j] = np.tensordot(directions[j], without[j] - within[j]) / near.edf[k]
 
-    information = fit.information(directions, fit.rss / (structure.n - structure.p))
+    free = slice(int(estimate.scale_known), None)
+    information = fit.information(directions, estimate.null_scale)[free, free]
     scales = np.sqrt(np.maximum(information.diagonal(), 1e-300))
-    g = np.concatenate([[1.0], *gradient]) / scales
+    g = np.concatenate([[1.0], *gradient])[free] / scales
     inverse = np.linalg.pinv(information / np.outer(scales, scales), rtol=1e-11, hermitian=True)
-    return 2 / float(g @ inverse @ g)
+    variance = float(g @ inverse @ g)
+    return 2 / variance if variance > 1e-15 else np.inf

@@ -90,7 +90,7 @@ def dense_spectrum(block: TestedBlock) -> Spectrum:
     fit, span, size = block.fit, block.term.span, block.term.size
     structure, scale = fit.structure, np.sqrt(block.mean_square)
     roots = [root / scale if k == block.k else root for k, root in enumerate(fit.roots)]
-    h = fit.model.design.scaled(roots)
+    h = fit.design.scaled(roots)
     trailing = structure.system.trailing_factor(structure.system.plus_identity(h), span)
     border = block.null.border[span] / (block.shrinkage * scale)
     with threads.parallel(size**3):
@@ -144,6 +144,9 @@ def lanczos_spectrum(block: TestedBlock) -> Spectrum:
             break
     kept = (nodes > 0) & (corrected > 0)
     return Spectrum(np.r_[top_weights, bound * nodes[kept]], np.r_[[1] * len(top), corrected[kept]])
+
+
+ROUTES = {"dense": dense_spectrum, "lanczos": lanczos_spectrum}
 
 
 def _log_determinants(block: TestedBlock, bound: float) -> tuple[Floats, Floats]:

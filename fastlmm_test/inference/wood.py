@@ -7,7 +7,8 @@ estimates, the statistic is the fall in the penalised sum of squares,
 
 and its p-value is Pr(sum lambda_i chisq_1 > W chisq_kappa / kappa), by equation 1 and the
 paragraph after it. At a zero estimate W and every lambda vanish together, and the p-value is
-their limit: the score test.
+their limit: the score test. A generalised model is tested through its working linear model, with
+s2 = 1 where the family fixes it.
 """
 
 import math
@@ -20,16 +21,8 @@ from fastlmm_test import quadform
 from fastlmm_test.errors import InputError, check_choice
 from fastlmm_test.fitting.estimate import Estimate
 from fastlmm_test.inference import denominator
-from fastlmm_test.inference.spectrum import (
-    Spectrum,
-    TestedBlock,
-    cheaper_route,
-    dense_spectrum,
-    lanczos_spectrum,
-)
+from fastlmm_test.inference.spectrum import ROUTES, Spectrum, TestedBlock, cheaper_route
 from fastlmm_test.text import format_p, paragraphs
-
-ROUTES = {"dense": dense_spectrum, "lanczos": lanczos_spectrum}
 
 
 @dataclass(frozen=True)
@@ -85,16 +78,21 @@ def obstacle(estimate: Estimate, k: int) -> str | None:
     )
 
 
-def wood_test(estimate: Estimate, k: int, df: str | float, spectrum: str) -> WoodTest:
-    check_options(df, spectrum)
+def check_testable(estimate: Estimate, k: int) -> None:
     if reason := obstacle(estimate, k):
         raise InputError(reason)
-    fit, structure = estimate.solution, estimate.structure
-    block = TestedBlock(fit, k)
-    span, label = block.term.span, block.term.label
 
-    score = block.null.u[span] / block.shrinkage
-    statistic = max(float(score @ fit.u[span]), 0.0) / (fit.rss / (structure.n - structure.p))
+
+def wood_statistic(estimate: Estimate, block: TestedBlock) -> float:
+    score = block.null.u[block.term.span] / block.shrinkage
+    return max(float(score @ block.fit.u[block.term.span]), 0.0) / estimate.null_scale
+
+
+def wood_test(estimate: Estimate, k: int, df: str | float, spectrum: str, note: str) -> WoodTest:
+    """For a term that is testable, and options that are checked."""
+    fit = estimate.solution
+    block = TestedBlock(fit, k)
+    label, statistic = block.term.label, wood_statistic(estimate, block)
     if df == "satterthwaite":
         kappa = denominator.satterthwaite_df(estimate, block)
     else:
@@ -114,7 +112,7 @@ def wood_test(estimate: Estimate, k: int, df: str | float, spectrum: str) -> Woo
         at_boundary=at_boundary,
         spectrum=route,
         converged=estimate.failure is None,
-        note=_note(estimate, k),
+        note=note,
     )
 
 
@@ -126,12 +124,3 @@ def log_tail(statistic: float, spectrum: Spectrum, kappa: float) -> float:
         return float(quadform.logsf(statistic, spectrum.weights, spectrum.counts))
     weights = np.append(spectrum.weights, -statistic / kappa)
     return float(quadform.logsf(0.0, weights, np.append(spectrum.counts, kappa)))
-
-
-def _note(estimate: Estimate, k: int) -> str:
-    notes = []
-    if estimate.failure:
-        notes.append("The fit did not converge, so the p-value may be wrong.")
-    if k in estimate.entangled:
-        notes.append("The data do not determine this term's covariance, so the p-value is suspect.")
-    return " ".join(notes)

@@ -22,13 +22,15 @@ class Gram:
         self.pattern = Pattern(*_pattern(*by_row, *by_column, block_starts))
 
     def values(self, weights: Floats) -> Floats:
-        rows, columns = self._rows, self._columns
-        return _values(
-            *self.pattern,
-            (rows.indptr, rows.indices, rows.data),
-            (columns.indptr, columns.indices, columns.data),
-            weights,
-        )
+        return _values(*self.pattern, _arrays(self._rows), _arrays(self._columns), weights)
+
+    def row_forms(self, values: Floats) -> Floats:
+        """z'Az for each row z, where A has these values on the pattern."""
+        return _row_forms(*self.pattern, _arrays(self._rows), _arrays(self._columns), values)
+
+
+def _arrays(matrix: sparse.csr_array | sparse.csc_array) -> tuple[Ints, Ints, Floats]:
+    return matrix.indptr, matrix.indices, matrix.data
 
 
 @kernel
@@ -95,3 +97,26 @@ def _values(
             values[entry] = work[indices[entry]]
             work[indices[entry]] = 0.0
     return values
+
+
+@kernel
+def _row_forms(
+    indptr: Ints,
+    indices: Ints,
+    by_row: tuple[Ints, Ints, Floats],
+    by_column: tuple[Ints, Ints, Floats],
+    values: Floats,
+) -> Floats:
+    row_ptr, row_indices, row_data = by_row
+    column_ptr, column_indices, column_data = by_column
+    forms = np.zeros(len(row_ptr) - 1)
+    work = np.empty(len(indptr) - 1)
+    for j in range(len(work)):
+        for entry in range(indptr[j], indptr[j + 1]):
+            work[indices[entry]] = values[entry]
+        for own in range(column_ptr[j], column_ptr[j + 1]):
+            row, total = column_indices[own], 0.0
+            for entry in range(row_ptr[row], row_ptr[row + 1]):
+                total += work[row_indices[entry]] * row_data[entry]
+            forms[row] += column_data[own] * total
+    return forms

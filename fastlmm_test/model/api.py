@@ -1,15 +1,14 @@
 """`fit` and `fit_matrices`."""
 
-import math
 from collections.abc import Mapping, Sequence
-from numbers import Integral, Real
 from typing import Any
 
 from fastlmm_test.design.formula import parse
 from fastlmm_test.design.matrices import from_matrices, held_covariances
 from fastlmm_test.design.recipe import build
-from fastlmm_test.errors import InputError, check_choice
+from fastlmm_test.errors import InputError
 from fastlmm_test.linalg import threads
+from fastlmm_test.model.options import Options, positive
 from fastlmm_test.model.result import Fit
 from fastlmm_test.model.state import Problem, warn
 
@@ -19,34 +18,44 @@ def fit(
     data: Any,
     *,
     family: str = "gaussian",
+    link: str | None = None,
     method: str | None = None,
     weights: Any = None,
+    dispersion: float | None = None,
     max_iterations: int = 200,
 ) -> Fit:
-    """Fit a linear mixed model.
+    """Fit a linear or generalised linear mixed model.
 
     Parameters
     ----------
     formula
-        In lme4's syntax, such as ``"y ~ x + (x | subject) + (1 | item)"``. It is evaluated as
-        Python, so it must not come from a stranger.
+        In lme4's syntax, such as ``"y ~ x + (x | subject) + (1 | item)"``, with ``s(x)`` for a
+        smooth. It is evaluated as Python, so it must not come from a stranger.
     data
         A pandas or Polars data frame, or a dict of arrays. A row is dropped if it lacks a value
         that the model uses.
     family
-        ``"gaussian"``.
+        ``"gaussian"``, ``"binomial"``, ``"poisson"``, ``"negative_binomial"`` or ``"gamma"``.
+        A binomial response is 0 and 1, booleans, a factor whose second level is the success,
+        ``cbind(successes, failures)``, or a proportion with the trials as `weights`.
+    link
+        For the binomial family ``"logit"``, the default, ``"probit"`` or ``"cloglog"``. The
+        Gaussian family has the identity, and the others the logarithm.
     method
-        ``"REML"``, the default, or ``"ML"``.
+        ``"REML"``, the default for a Gaussian model, or ``"ML"``, the default for the others,
+        where both use Laplace's approximation. These also take ``"PQL"`` and ``"PQL-REML"``:
+        penalised quasi-likelihood, with the working model fitted by ML or by REML.
     weights
-        A column's name, or a value for each row. The residual variance of a row is sigma^2 over
-        its weight, and a weight of zero drops the row.
+        A column's name, or a value for each row. A weight divides the variance of a Gaussian or
+        gamma row, and multiplies the log-likelihood of a count. A weight of zero drops the row.
+    dispersion
+        Hold `Fit.dispersion` at this value instead of estimating it.
     max_iterations
         After so many steps the fit is returned as not converged.
     """
-    check_choice("family", family, ("gaussian",))
-    method = _checked_method(method, max_iterations)
+    options = Options.checked(family, link, method, dispersion, max_iterations)
     with threads.serial():
-        problem = Problem.of(*build(parse(formula), data, weights), method, max_iterations)
+        problem = Problem.of(*build(parse(formula), data, weights, options.family), options)
         estimate = problem.estimate()
     warn(problem, estimate)
     return Fit(problem, estimate)
@@ -58,8 +67,11 @@ def fit_matrices(
     Z: Any,
     *,
     effects: Mapping[str, Sequence[str]] | None = None,
+    family: str = "gaussian",
+    link: str | None = None,
     method: str | None = None,
     weights: Any = None,
+    dispersion: float | None = None,
     offset: Any = None,
     variances: Any = None,
     sigma: float | None = None,
@@ -77,33 +89,30 @@ def fit_matrices(
     effects
         For a block of correlated effects, their names: ``{"subject": ["Intercept", "x"]}``. Its
         columns run level by level, with a level's effects adjacent, as in lme4.
-    method, weights, max_iterations
+    family, link, method, weights, dispersion, max_iterations
         As for `fit`.
     offset
-        A known part of the mean.
+        A known part of the linear predictor.
     variances, sigma
         Hold each block's variance, or covariance matrix, and the residual standard deviation at
-        these estimates, in the units of y. `variances` is a dict or a list, like Z.
+        these estimates, in the units of y. `variances` is a dict or a list, like Z. For Gaussian
+        models only.
     """
-    method = _checked_method(method, max_iterations)
+    options = Options.checked(family, link, method, dispersion, max_iterations)
     if (variances is None) != (sigma is None):
         raise InputError("To hold the estimates, give both variances and sigma.")
-    if sigma is not None and not (isinstance(sigma, Real) and 0 < sigma < math.inf):
-        raise InputError(f"sigma must be a positive number, not {sigma!r}.")
+    if sigma is not None and (options.family != "gaussian" or dispersion is not None):
+        raise InputError(
+            "variances and sigma hold a Gaussian model, without dispersion. For another family, "
+            "pass the working response and weights of its fit, and test with df=inf."
+        )
     with threads.serial():
         arrays = from_matrices(y, X, Z, weights, offset, effects)
-        problem = Problem.of(arrays, None, method, max_iterations)
+        problem = Problem.of(arrays, None, options)
         if sigma is None:
             estimate = problem.estimate()
         else:
-            estimate = problem.hold(held_covariances(variances, arrays.labels), float(sigma))
+            covariances = held_covariances(variances, arrays.labels)
+            estimate = problem.hold(covariances, positive("sigma", sigma))
     warn(problem, estimate)
     return Fit(problem, estimate)
-
-
-def _checked_method(method: str | None, max_iterations: int) -> str:
-    if not isinstance(max_iterations, Integral) or max_iterations < 0:
-        raise InputError(f"max_iterations must be a whole number, not {max_iterations!r}.")
-    method = "REML" if method is None else method.upper() if isinstance(method, str) else method
-    check_choice("method", method, ("REML", "ML"))
-    return method

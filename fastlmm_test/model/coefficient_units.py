@@ -58,6 +58,10 @@ def regress_units(text: str, data: Any, unit: str | Sequence[str], *, response: 
             f"Remove {formula.random[0].name} from the formula, and keep its effects as ordinary "
             f"terms. These tests let every coefficient vary between the units of {group!r}."
         )
+    if formula.smooths or formula.counts:
+        raise InputError(
+            "These tests take a linear model, without s() or cbind(). Use ft.fit for those."
+        )
     used = used_columns(formula, table.names)
     complete, missing = complete_rows([table[name] for name in (*used, *columns)], len(table))
     rows = Rows.of(complete, missing, np.ones(1))

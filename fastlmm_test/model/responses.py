@@ -7,48 +7,71 @@ import numpy as np
 
 from fastlmm_test._types import Floats
 from fastlmm_test.design.matrices import vector
-from fastlmm_test.design.table import check_finite
-from fastlmm_test.errors import InputError
+from fastlmm_test.design.table import as_series, check_finite, is_numeric
+from fastlmm_test.errors import InputError, check_choice
 from fastlmm_test.fitting.estimate import Estimate
 from fastlmm_test.model.state import Problem
 
 
-def checked(problem: Problem, y: Any) -> Floats:
-    """A new response, for the rows that are used."""
+def with_response(problem: Problem, y: Any) -> Problem:
+    """The problem for a user's new response."""
+    if problem.success is not None and not is_numeric(column := as_series(y, "y")):
+        if column.nunique() != 2 or problem.success not in set(column.astype(str)):
+            raise InputError(f"y must have two levels, one of them {problem.success!r}.")
+        y = (column.astype(str) == problem.success).astype(float).where(column.notna())
     values, used, n = vector(y, "y"), problem.rows.used, len(problem.response)
     if len(values) not in (n, len(used)):
         also = f", or for each of the data's {len(used)}" if n < len(used) else ""
         raise InputError(f"y has {len(values)} values, but needs one for each of {n} rows{also}.")
     rows = used if len(values) == len(used) else np.ones(n, bool)
     check_finite(values[rows], ("y",), rows, "A refit keeps its rows: use fit() to drop any.")
-    return values[rows]
+    problem = problem.with_response(values[rows])
+    problem.check_range()
+    return problem
 
 
-def predict(problem: Problem, estimate: Estimate, data: Any, random: bool) -> Floats:
+def predict(problem: Problem, estimate: Estimate, data: Any, random: bool, scale: str) -> Floats:
+    check_choice("scale", scale, ("response", "link"))
+    inverse = problem.family.mean if problem.family and scale == "response" else np.asarray
     if data is None:
-        return problem.offset + estimate.fitted(random=random)
+        u = estimate.u if random else _with_groups(estimate, np.zeros(len(estimate.u)))
+        return inverse(problem.offset + estimate.solution.predictor(estimate.coefficients, u))
     if problem.recipe is None:
         raise InputError(
             "A model that came as matrices cannot encode new data. "
             "Multiply your own matrices by fixed_effects and random_effects()."
         )
     new = problem.recipe.encode(data, random=random)
-    mean = new.offset + new.fixed[:, estimate.structure.kept] @ estimate.beta
-    for k, (levels, effects) in enumerate(new.terms):
-        mean += (levels >= 0) * np.einsum("ij,ij->i", effects, estimate.random_effects(k)[levels])
+    eta = new.offset + new.fixed[:, estimate.structure.kept] @ estimate.beta
+    for k, block in new.blocks.items():
+        eta += block.matrix(np.eye(block.width)) @ estimate.random_effects(k).ravel()
     predictions = np.full(len(new.complete), np.nan)
-    predictions[new.complete] = mean
+    predictions[new.complete] = inverse(eta)
     return predictions
 
 
 def simulate(problem: Problem, estimate: Estimate, n: int, seed: Any) -> Floats:
     if not isinstance(n, Integral) or n < 0:
         raise InputError(f"n must be a whole number of responses, not {n!r}.")
-    rng, structure = np.random.default_rng(seed), estimate.structure
-    mean, spread = predict(problem, estimate, None, False), problem.design.weights**-0.5
-    draws = np.empty((n, structure.n))
+    rng, draws = np.random.default_rng(seed), np.empty((n, estimate.structure.n))
     for draw in draws:
-        effects = estimate.solution.times_root(rng.standard_normal(structure.z.shape[1]))
-        noise = structure.z @ effects + spread * rng.standard_normal(structure.n)
-        draw[:] = mean + np.sqrt(estimate.s2) * noise
+        draw[:] = draw_response(problem, estimate, rng)
     return draws
+
+
+def draw_response(problem: Problem, estimate: Estimate, rng: np.random.Generator) -> Floats:
+    """With new effects for the groups, and the smooths as they were estimated."""
+    sigma = np.sqrt(estimate.s2)
+    u = _with_groups(estimate, sigma * rng.standard_normal(len(estimate.u)))
+    eta = problem.offset + estimate.solution.predictor(estimate.coefficients, u)
+    if problem.family:
+        return problem.family.draw(rng, eta, estimate.dispersion)
+    return eta + sigma * rng.standard_normal(len(eta)) / np.sqrt(problem.design.weights)
+
+
+def _with_groups(estimate: Estimate, u: Floats) -> Floats:
+    """The estimate's u for the smooths, and this one for the other terms."""
+    for term in estimate.structure.terms:
+        if term.label.smooth:
+            u[term.span] = estimate.u[term.span]
+    return u

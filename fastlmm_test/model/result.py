@@ -8,9 +8,10 @@ import pandas as pd
 from fastlmm_test._types import Bools, Floats
 from fastlmm_test.design.lookup import find_term, find_terms
 from fastlmm_test.fitting.estimate import Estimate
-from fastlmm_test.inference.wood import WoodTest, wood_test
+from fastlmm_test.inference.simulation import Simulation, SimulationTest
+from fastlmm_test.inference.wood import WoodTest
 from fastlmm_test.linalg import threads
-from fastlmm_test.model import responses, tables
+from fastlmm_test.model import ratios, responses, tables
 from fastlmm_test.model.state import Problem, cautions, warn
 from fastlmm_test.model.summary import Summary, headline, summarise
 
@@ -32,17 +33,30 @@ class Fit:
 
     @property
     def method(self) -> str:
-        return self._problem.method
+        return self._problem.settings.method
+
+    @property
+    def family(self) -> str:
+        return self._problem.family_name
+
+    @property
+    def link(self) -> str:
+        return self._problem.family.link if self._problem.family else "identity"
 
     @property
     def log_likelihood(self) -> float:
-        """The maximised log-likelihood, restricted under REML, with lme4's constants."""
+        """The maximum, with all its constants. It is restricted under REML, and NaN under PQL."""
         return self._estimate.log_likelihood
 
     @property
     def sigma(self) -> float:
-        """The residual standard deviation, for a row of weight one."""
-        return float(self._estimate.s2**0.5)
+        """The residual standard deviation for a weight of one: the root of the scale, or 1."""
+        return 1.0 if self.family == "negative_binomial" else self.dispersion**0.5
+
+    @property
+    def dispersion(self) -> float:
+        """sigma^2; for the negative binomial, phi in Var(y) = mu + phi mu^2, or 1 / theta."""
+        return float(self._estimate.dispersion)
 
     @property
     def edf(self) -> float:
@@ -66,8 +80,8 @@ class Fit:
 
     @property
     def n_parameters(self) -> int:
-        """Fixed effects, variances and covariances, and sigma."""
-        return self._estimate.n_parameters
+        """Fixed effects, variances and covariances, and the dispersion if it is estimated."""
+        return self._problem.n_parameters
 
     @property
     def converged(self) -> bool:
@@ -109,8 +123,8 @@ class Fit:
 
     @property
     def variance_components(self) -> pd.DataFrame:
-        """A row for each effect, then the residual: term, group, effect, variance, std_dev."""
-        return tables.variance_components(self._estimate)
+        """By effect, then any Gaussian residual: term, group, effect, variance, std_dev."""
+        return tables.variance_components(self._problem, self._estimate)
 
     @property
     def correlations(self) -> pd.DataFrame:
@@ -139,38 +153,94 @@ class Fit:
             ``"dense"`` finds every eigenvalue, ``"lanczos"`` scales to any number of levels,
             and ``"auto"`` takes the one that should be faster.
         """
+        k = find_term(self._problem.labels, term)
         with threads.serial():
-            return wood_test(self._estimate, find_term(self._problem.labels, term), df, spectrum)
+            return tables.one_test(self._problem, self._estimate, k, df, spectrum)
 
     def test_all(
         self, *, df: str | float = "satterthwaite", spectrum: str = "auto"
     ) -> pd.DataFrame:
         """A row for each term, as from `test`. One that has no test gets NaN and a note."""
         with threads.serial():
-            return tables.tests(self._estimate, df, spectrum)
+            return tables.tests(self._problem, self._estimate, df, spectrum)
+
+    def bootstrap_test(
+        self,
+        term: str,
+        *,
+        n: int = 999,
+        seed: int | None = 0,
+        workers: int | None = None,
+        progress: bool | None = None,
+    ) -> SimulationTest:
+        """Test a term by its likelihood ratio, simulated from the model without it.
+
+        Parameters
+        ----------
+        term
+            As for `test`.
+        n, seed
+            The number of simulations, and their seed. Nothing else changes the answer.
+        workers
+            The number of processes. By default, all cores once the work is long enough.
+        progress
+            Whether to show a bar on standard error. By default, for long work at a terminal.
+        """
+        k, simulation = (
+            find_term(self._problem.labels, term),
+            Simulation(n, seed, workers, progress),
+        )
+        with threads.serial():
+            return ratios.bootstrap_test(self._problem, k, simulation)
+
+    def exact_test(
+        self,
+        term: str,
+        *,
+        n: int = 100_000,
+        seed: int | None = 0,
+        workers: int | None = None,
+        progress: bool | None = None,
+    ) -> SimulationTest:
+        """The restricted likelihood ratio test of Crainiceanu and Ruppert (2004).
+
+        It takes a term with one variance in a Gaussian model, and is exact if that is the only
+        term. The arguments are those of `bootstrap_test`, but no simulation needs a fit.
+        """
+        k, simulation = (
+            find_term(self._problem.labels, term),
+            Simulation(n, seed, workers, progress),
+        )
+        with threads.serial():
+            return ratios.exact_test(self._problem, k, simulation)
 
     def refit(self, y: Any) -> "Fit":
         """Fit the same model to another response, reusing all that does not depend on it.
 
         `y` replaces the formula's left side, after any transform. It has a value for each row of
-        the data, or for each row that is used. Variances that were held are now estimated.
+        the data, or for each row that is used. Binomial counts are given as proportions of the
+        same trials. Variances that were held are now estimated.
         """
-        problem = self._problem.with_response(responses.checked(self._problem, y))
+        problem = responses.with_response(self._problem, y)
         with threads.serial():
             estimate = problem.estimate()
         warn(problem, estimate)
         return Fit(problem, estimate)
 
-    def predict(self, data: Any = None, *, random: bool = True) -> Floats:
+    def predict(self, data: Any = None, *, random: bool = True, scale: str = "response") -> Floats:
         """The predicted mean of new rows, or of the rows that are used.
 
         A group that the fit has not seen gets the population's value, as do all groups if
-        `random` is false. A row with a missing value gets NaN.
+        `random` is false; smooths always count. A row with a missing value gets NaN.
+        ``scale="link"`` gives the linear predictor.
         """
-        return responses.predict(self._problem, self._estimate, data, random)
+        return responses.predict(self._problem, self._estimate, data, random, scale)
 
     def simulate(self, n: int = 1, *, seed: Any = None) -> Floats:
-        """Draw `n` responses, each with new random effects: an array of shape (n, n_obs)."""
+        """Draw `n` responses as `refit` takes them: an array of shape (n, n_obs).
+
+        Each has new effects for the groups. Smooths stay as they were estimated.
+        """
         return responses.simulate(self._problem, self._estimate, n, seed)
 
     def summary(self) -> Summary:

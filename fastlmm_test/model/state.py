@@ -9,11 +9,14 @@ from fastlmm_test._types import Floats
 from fastlmm_test.design.arrays import Arrays, Rows, TermLabel
 from fastlmm_test.design.recipe import Recipe
 from fastlmm_test.errors import ConvergenceWarning, FitWarning, InputError, listing
-from fastlmm_test.fitting import gaussian
-from fastlmm_test.fitting.estimate import Estimate
+from fastlmm_test.fitting import gaussian, laplace, pql
+from fastlmm_test.fitting.estimate import Estimate, Settings
+from fastlmm_test.fitting.families import FAMILIES, Family
+from fastlmm_test.fitting.mode import Model
 from fastlmm_test.fitting.structure import Structure
 from fastlmm_test.fitting.working import Design, WorkingModel
 from fastlmm_test.inference.wood import obstacle
+from fastlmm_test.model.options import Options
 
 
 @dataclass(frozen=True)
@@ -26,17 +29,46 @@ class Problem:
     rows: Rows
     response_name: str
     fixed_names: tuple[str, ...]  # with the aliased ones
+    success: str | None  # the level of a binomial response that counts as 1
     recipe: Recipe | None  # None if the model came as matrices
-    method: str
-    max_iterations: int
+    family: Family | None  # None if it is Gaussian
+    settings: Settings
 
     @classmethod
-    def of(cls, arrays: Arrays, recipe: Recipe | None, method: str, limit: int) -> "Problem":
-        design = Design.of(Structure(arrays), arrays.weights)
-        names = arrays.response_name, arrays.fixed_names
-        return cls(
-            design, arrays.response, arrays.offset, arrays.rows, *names, recipe, method, limit
+    def of(cls, arrays: Arrays, recipe: Recipe | None, options: Options) -> "Problem":
+        family = None
+        if options.family != "gaussian":
+            kind = FAMILIES[options.family]
+            family = kind(arrays.response, arrays.weights, options.link, arrays.trials)
+        problem = cls(
+            design=Design.of(Structure(arrays), arrays.weights),
+            response=arrays.response,
+            offset=arrays.offset,
+            rows=arrays.rows,
+            response_name=arrays.response_name,
+            fixed_names=arrays.fixed_names,
+            success=arrays.success,
+            recipe=recipe,
+            family=family,
+            settings=options.settings,
         )
+        problem.check_range()
+        return problem
+
+    @property
+    def family_name(self) -> str:
+        return self.family.name if self.family else "gaussian"
+
+    @property
+    def is_plain_gaussian(self) -> bool:
+        return self.family is None and self.settings.dispersion is None
+
+    @property
+    def n_parameters(self) -> int:
+        structure, family, settings = self.design.structure, self.family, self.settings
+        has_dispersion = family is None or family.has_dispersion or settings.quasi
+        covariances = int(structure.widths @ (structure.widths + 1)) // 2
+        return structure.p + covariances + (has_dispersion and settings.dispersion is None)
 
     @property
     def labels(self) -> list[TermLabel]:
@@ -51,21 +83,44 @@ class Problem:
         return tuple(np.delete(np.array(self.fixed_names, object), self.design.structure.kept))
 
     def with_response(self, response: Floats) -> "Problem":
-        return replace(self, response=response)
+        family = self.family and replace(self.family, y=response)
+        return replace(self, response=response, family=family)
+
+    def with_method(self, method: str) -> "Problem":
+        return replace(self, settings=replace(self.settings, method=method))
+
+    def without(self, k: int) -> "Problem":
+        return replace(self, settings=replace(self.settings, absent=k))
+
+    def check_range(self) -> None:
+        """Refuse a response that the family cannot give."""
+        if self.family and (bad := self.family.outside(quasi=self.settings.quasi)).any():
+            first = int(bad.argmax())
+            raise InputError(
+                f"A {self.family.name} response must be {self.family.wanted}, but "
+                f"{self.response_name!r} is {self.response[first]:.12g} in row "
+                f"{np.flatnonzero(self.rows.used)[first]} (counting from 0)."
+            )
 
     def estimate(self) -> Estimate:
-        return gaussian.estimate(self._working_model(), self.method, self.max_iterations)
+        if self.family is None:
+            return gaussian.estimate(self._working_model(), self.settings)
+        y = self.response
+        if y.min() == y.max() and (y[0] == 0 or np.ptp(self.offset) == 0):
+            raise self._constant()
+        fitter = pql if self.settings.quasi else laplace
+        return fitter.estimate(Model(self.design, self.family, self.offset), self.settings)
 
     def hold(self, covariances: list[Floats], sigma: float) -> Estimate:
         inverses = [np.linalg.inv(term.basis) for term in self.design.structure.terms]
         relative = [b @ c @ b.T / sigma**2 for b, c in zip(inverses, covariances, strict=True)]
-        return gaussian.hold(self._working_model(), self.method, relative, sigma**2)
+        return gaussian.hold(self._working_model(), self.settings, relative, sigma**2)
 
     def _working_model(self) -> WorkingModel:
         name, weights = self.response_name, self.design.weights
         response = self.response - self.offset
         if response.min() == response.max():
-            raise InputError(f"The response {name!r} is constant, so there is nothing to explain.")
+            raise self._constant()
         model = WorkingModel.of(self.design, response)
         if model.yy <= 1e-27 * (weights @ response**2):
             raise InputError(
@@ -73,6 +128,10 @@ class Problem:
                 "Check that it is not among them."
             )
         return model
+
+    def _constant(self) -> InputError:
+        name = self.response_name
+        return InputError(f"The response {name!r} is constant, so there is nothing to explain.")
 
 
 def cautions(problem: Problem, estimate: Estimate) -> list[FitWarning]:
@@ -93,6 +152,14 @@ def cautions(problem: Problem, estimate: Estimate) -> list[FitWarning]:
         message = (
             f"The data do not determine the covariance parameters of {names}: other values fit "
             "about as well. Look for a repeated grouping, or an effect that is constant in groups."
+        )
+        found.append(FitWarning(message))
+    if estimate.separating:
+        names = listing(problem.coefficient_names[j] for j in estimate.separating)
+        message = (
+            f"Complete or quasi-complete separation: {names} can fit some rows perfectly, so the "
+            "true estimates are infinite, and the ones shown and their standard errors mean "
+            "nothing. Merge or drop the levels that have only one outcome, or drop the covariate."
         )
         found.append(FitWarning(message))
     if estimate.failure:

@@ -22,9 +22,10 @@ def headline(problem: Problem, estimate: Estimate) -> str:
     status = ", not converged" * bool(estimate.failure) + ", singular" * bool(
         estimate.singular_terms
     )
+    likelihood = f", log-likelihood {estimate.log_likelihood:.2f}" * (not problem.settings.quasi)
     return (
-        f"<Fit of {model}: {problem.method}, {estimate.structure.n} rows, "
-        f"log-likelihood {estimate.log_likelihood:.2f}{status}>"
+        f"<Fit of {model}: {problem.family_name}, {problem.settings.method}, "
+        f"{estimate.structure.n} rows{likelihood}{status}>"
     )
 
 
@@ -55,17 +56,34 @@ def format_tests(tests: pd.DataFrame) -> str:
 
 
 def _heading(problem: Problem, estimate: Estimate) -> list[str]:
-    kind = "Linear mixed model" if problem.labels else "Linear model"
-    criterion = "REML criterion" if problem.method == "REML" else "Deviance"
-    lines = [f"{kind} fit by {problem.method}"]
+    family, settings, value = problem.family, problem.settings, estimate.log_likelihood
+    kind = ("Generalised linear" if family else "Linear") + " mixed" * bool(problem.labels)
+    laplace = " (Laplace approximation)" * bool(family and not settings.quasi)
+    lines = [f"{kind} model fit by {settings.method}{laplace}"]
+    if family:
+        lines.append(f"Family: {family.name} ({family.link})")
+        if problem.success is not None:
+            lines[-1] += f", for the probability of {problem.success!r}"
+        if family.has_dispersion or settings.quasi:
+            phi = estimate.dispersion
+            lines[-1] += f", dispersion {phi:.5g}" + " (held)" * (settings.dispersion is not None)
+            if family.name == "negative_binomial":
+                lines[-1] += f", so theta = {1 / phi if phi else np.inf:.5g}"
     if problem.recipe:
         lines.append(f"Formula: {problem.recipe.formula.text}")
-    value = estimate.log_likelihood
-    return [*lines, f"{criterion}: {-2 * value:.1f}, log-likelihood: {value:.2f}"]
+    if not settings.quasi:
+        criterion = "REML criterion" if settings.restricted else "Deviance"
+        lines.append(f"{criterion}: {-2 * value:.1f}, log-likelihood: {value:.2f}")
+    return lines
 
 
 def _scaled_residuals(problem: Problem, estimate: Estimate) -> list[str]:
-    scaled = estimate.solution.residuals() * np.sqrt(problem.design.weights / estimate.s2)
+    """Pearson's, for a generalised model."""
+    solution = estimate.solution
+    residuals = solution.model.y + solution.predictor(
+        solution.model.shift - estimate.coefficients, -estimate.u
+    )
+    scaled = residuals * np.sqrt(solution.design.weights / estimate.s2)
     pairs = zip(
         ["Min", "1Q", "Median", "3Q", "Max"], np.percentile(scaled, range(0, 101, 25)), strict=True
     )
@@ -73,7 +91,8 @@ def _scaled_residuals(problem: Problem, estimate: Estimate) -> list[str]:
 
 
 def _random_effects(problem: Problem, estimate: Estimate) -> list[str]:
-    components, pairs = tables.variance_components(estimate), tables.correlations(estimate)
+    components = tables.variance_components(problem, estimate)
+    pairs = tables.correlations(estimate)
     correlations = [
         " ".join(
             f"{value:5.2f}".replace("nan", " NA")
@@ -81,7 +100,7 @@ def _random_effects(problem: Problem, estimate: Estimate) -> list[str]:
         )
         for term, effect in zip(components["term"], components["effect"], strict=True)
     ]
-    widest = max(map(len, correlations))
+    widest = max(map(len, correlations), default=0)
     columns = [
         ("Groups", list(components["group"].mask(components["term"].duplicated(), ""))),
         ("Name", list(components["effect"])),
@@ -89,9 +108,13 @@ def _random_effects(problem: Problem, estimate: Estimate) -> list[str]:
         ("Std.Dev.", format_column(components["std_dev"])),
         (" Corr".ljust(widest) if widest else "", [text.ljust(widest) for text in correlations]),
     ]
-    groups = {term.label.group: term.n_levels for term in estimate.structure.terms}
+    groups = {
+        term.label.group: term.n_levels
+        for term in estimate.structure.terms
+        if not term.label.smooth
+    }
     counts = "; ".join(f"{group}, {count}" for group, count in groups.items())
-    lines = ["Random effects:", *table(columns, 2)]
+    lines = ["Random effects:", *table(columns, 2)] if len(components) else []
     lines.append(f"Number of obs: {estimate.structure.n}" + (counts and f", groups: {counts}"))
     if problem.rows.n_dropped:
         lines += paragraphs([f"Rows dropped: {problem.rows.n_dropped} ({problem.rows.reasons})"])
@@ -104,7 +127,10 @@ def _fixed_effects(problem: Problem, estimate: Estimate) -> list[str]:
         ("", list(effects.index)),
         ("Estimate", format_column(effects["estimate"])),
         ("Std. Error", format_column(effects["std_error"])),
-        ("t value", [f"{value:.2f}" for value in effects["statistic"]]),
+        (
+            "z value" if estimate.scale_known else "t value",
+            [f"{value:.2f}" for value in effects["statistic"]],
+        ),
     ]
     return ["Fixed effects:", *table(columns, 1)] if len(effects) else ["No fixed effects."]
 

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from fastlmm_test.fitting.estimate import Estimate
-from fastlmm_test.inference.wood import WoodTest, check_options, obstacle, wood_test
+from fastlmm_test.inference.caution import caution
+from fastlmm_test.inference.wood import WoodTest, check_options, check_testable, obstacle, wood_test
 from fastlmm_test.model.state import Problem
 
 
@@ -22,7 +23,7 @@ def fixed_covariance(problem: Problem, estimate: Estimate) -> pd.DataFrame:
     return pd.DataFrame(estimate.beta_covariance, names, names)
 
 
-def variance_components(estimate: Estimate) -> pd.DataFrame:
+def variance_components(problem: Problem, estimate: Estimate) -> pd.DataFrame:
     rows = [
         (term.label.name, term.label.group, effect, variance)
         for k, term in enumerate(estimate.structure.terms)
@@ -30,9 +31,10 @@ def variance_components(estimate: Estimate) -> pd.DataFrame:
             term.label.effects, estimate.covariance(k).diagonal(), strict=True
         )
     ]
-    rows.append(("Residual", "Residual", "", estimate.s2))
+    if problem.family is None:
+        rows.append(("Residual", "Residual", "", estimate.s2))
     frame = pd.DataFrame(rows, columns=["term", "group", "effect", "variance"])
-    return frame.assign(std_dev=np.sqrt(frame["variance"]))
+    return frame.assign(std_dev=np.sqrt(frame["variance"].astype(float)))
 
 
 def correlations(estimate: Estimate) -> pd.DataFrame:
@@ -53,7 +55,7 @@ def random_effects(problem: Problem, estimate: Estimate, terms: list[int]) -> pd
     frames = [
         pd.DataFrame(
             estimate.random_effects(k),
-            problem.recipe.terms[k].grouping.levels.copy(deep=True) if problem.recipe else None,
+            problem.recipe.terms[k].levels.copy(deep=True) if problem.recipe else None,
             problem.labels[k].effects,
         )
         for k in terms
@@ -63,7 +65,18 @@ def random_effects(problem: Problem, estimate: Estimate, terms: list[int]) -> pd
     return pd.concat([f.reorder_levels(order) if len(order) > 1 else f for f in frames], axis=1)
 
 
-def tests(estimate: Estimate, df: str | float, spectrum: str) -> pd.DataFrame:
+def one_test(
+    problem: Problem, estimate: Estimate, k: int, df: str | float, spectrum: str
+) -> WoodTest:
+    check_options(df, spectrum)
+    check_testable(estimate, k)
+    binary = problem.family_name == "binomial" and not np.any(problem.response % 1)
+    binary_pql = binary and problem.settings.quasi
+    note = caution(estimate, k, generalised=problem.family is not None, binary_pql=binary_pql)
+    return wood_test(estimate, k, df, spectrum, note)
+
+
+def tests(problem: Problem, estimate: Estimate, df: str | float, spectrum: str) -> pd.DataFrame:
     check_options(df, spectrum)
     rows = []
     for k, term in enumerate(estimate.structure.terms):
@@ -72,5 +85,5 @@ def tests(estimate: Estimate, df: str | float, spectrum: str) -> pd.DataFrame:
             status = {"at_boundary": False, "converged": estimate.failure is None, "note": reason}
             rows.append(names | status)
         else:
-            rows.append(dataclasses.asdict(wood_test(estimate, k, df, spectrum)))
+            rows.append(dataclasses.asdict(one_test(problem, estimate, k, df, spectrum)))
     return pd.DataFrame(rows, columns=[field.name for field in dataclasses.fields(WoodTest)])

@@ -50,10 +50,11 @@ def test_json_has_the_attributes_names(run):
         TEXT.replace(",", " , "),
         TEXT.replace(",", ";").replace(".", ","),
         "Sleep study,,\n\n" + TEXT.replace("\n", "\n,,\n"),
+        "sep=;\n" + TEXT.replace(",", ";"),
         TEXT + "NA,1,308\n250,,308\n",
         TEXT.replace(",309", ",0308").replace(",310", ",308.0"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_files_as_people_save_them(run, content):
     result = json.loads(run(content, FORMULA, "--json")[1])

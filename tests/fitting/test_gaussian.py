@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 import fastlmm_test as ft
 from fastlmm_test.fitting import gaussian
+from fastlmm_test.fitting.estimate import Settings
 from tests.support.data import dataset, references
 from tests.support.dense import Dense
 from tests.support.designs import FORMULAS, random_data
@@ -66,16 +67,16 @@ def test_sparse_back_ends_give_the_dense_likelihood(always_sparse, seed):
     assert fit.log_likelihood == pytest.approx(Dense.of(fit, data).log_likelihood("REML"), abs=1e-8)
 
 
-@pytest.mark.parametrize("method", ["REML", "ML"])
-def test_gradient_is_the_derivative_of_the_deviance(method):
+@pytest.mark.parametrize("restricted", [True, False])
+def test_gradient_is_the_derivative_of_the_deviance(restricted):
     model = ft.fit(FORMULAS[9], random_data(3))._estimate.solution.model
     psi = [np.array([[0.7, 0.2], [0.2, 0.4]]), np.array([[0.3, -0.1], [-0.1, 1.5]])]
     step = 1e-6 * np.array([[1.0, 2.0], [2.0, -1.5]])
-    for k, (expected, observed) in enumerate(gaussian.Deviance(model, method, psi).moments()):
+    for k, gradient in enumerate(gaussian.Deviance(model, restricted, psi).gradients):
         up, down = ([p + sign * (j == k) * step for j, p in enumerate(psi)] for sign in (1, -1))
-        change = gaussian.Deviance(model, method, up).deviance
-        change -= gaussian.Deviance(model, method, down).deviance
-        assert change / 2 == pytest.approx(np.vdot(expected - observed, step), rel=1e-6)
+        change = gaussian.Deviance(model, restricted, up).deviance
+        change -= gaussian.Deviance(model, restricted, down).deviance
+        assert change / 2 == pytest.approx(np.vdot(gradient, step), rel=1e-6)
 
 
 @pytest.mark.parametrize("start", [0.0, 1e-12, 1e6])
@@ -84,7 +85,7 @@ def test_a_small_variance_is_found_from_any_start(start):
     groups = np.repeat(np.arange(200), 50)
     y = rng.normal(0, 0.1, 200)[groups] + rng.normal(size=10_000)
     model = ft.fit("y ~ (1 | g)", {"y": y, "g": groups})._estimate.solution.model
-    found = gaussian.estimate(model, "REML", 50, [np.array([[start]])])
+    found = gaussian.estimate(model, Settings("REML", 50), [np.array([[start]])])
     table = y.reshape(200, 50)
     anova = table.mean(axis=1).var(ddof=1) - table.var(axis=1, ddof=1).mean() / 50
     assert found.failure is None

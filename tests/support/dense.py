@@ -25,11 +25,11 @@ class Dense:
         """The model of a fit, rebuilt from its data at its reported covariances."""
         formula = parse(fit.formula)
         y = data[formula.response].to_numpy() - sum(data[o].to_numpy() for o in formula.offsets)
-        root = np.sqrt(np.ones(len(y)) if weights is None else np.asarray(weights))[:, None]
+        scale = np.sqrt(np.ones(len(y)) if weights is None else np.asarray(weights))[:, None]
         x = np.asarray(model_matrix(formula.fixed, data), float).reshape(len(y), -1)
-        z = [root * block for block in blocks(formula, data)]
+        z = [scale * block for block in blocks(formula, data)]
         psi = [covariance(fit, term) / fit.sigma**2 for term in fit.terms]
-        return cls(y * root[:, 0], root * x, z, psi, 2 * np.log(root).sum())
+        return cls(y * scale[:, 0], scale * x, z, psi, 2 * np.log(scale).sum())
 
     def with_psi(self, k, psi):
         return replace(self, psi=[*self.psi[:k], psi, *self.psi[k + 1 :]])
@@ -71,7 +71,7 @@ class Dense:
         singular psi_j.
         """
         order = [j for j in range(len(self.z)) if j != k] + [k]
-        columns = [self.spread(j, _root(self.psi[j])) for j in order]
+        columns = [self.spread(j, root(self.psi[j])) for j in order]
         z, size, n = np.hstack(columns), columns[-1].shape[1], len(self.y)
         penalty = np.hstack([np.zeros((z.shape[1], self.x.shape[1])), np.eye(z.shape[1])])
         q, r = np.linalg.qr(np.vstack([np.hstack([self.x, z]), penalty]))
@@ -117,6 +117,8 @@ def covariance(fit, term):
 
 def tail(statistic, weights, kappa):
     """Pr(sum weights chisq_1 > statistic chisq_kappa / kappa) by Imhof's integral, to 1e-9."""
+    if kappa == np.inf:
+        return _known_scale(statistic / weights.max(), weights / weights.max())
     lam = np.append(weights, -statistic / kappa) / weights.max()
     df = np.append(np.ones(len(weights)), kappa)
 
@@ -129,6 +131,18 @@ def tail(statistic, weights, kappa):
     return 0.5 + sum(parts) / np.pi
 
 
-def _root(psi):
+def _known_scale(x, lam):
+    """The integrand now oscillates for ever, so its tail takes a Fourier rule."""
+
+    def envelope(u):
+        return np.prod((1 - 1j * lam * u) ** -0.5) / u
+
+    head = integrate.quad(lambda u: (envelope(u) * np.exp(-0.5j * x * u)).imag, 0, 1, limit=2000)[0]
+    cosine = integrate.quad(lambda u: envelope(u).imag, 1, np.inf, weight="cos", wvar=x / 2)[0]
+    sine = integrate.quad(lambda u: envelope(u).real, 1, np.inf, weight="sin", wvar=x / 2)[0]
+    return 0.5 + (head + cosine - sine) / np.pi
+
+
+def root(psi):
     values, vectors = np.linalg.eigh(psi)
     return vectors * np.sqrt(np.maximum(values, 0))

@@ -37,3 +37,28 @@ def random_data(seed, rows=None, levels=None):
         for effect in (1.0, data["x"], data["z"]):
             y += effect * rng.normal(0, rng.choice([0, 0, 0.2, 1, 3]), count)[codes]
     return pd.DataFrame({"y": y, **data})
+
+
+FAMILIES = [
+    ("binomial", "logit"),
+    ("binomial", "probit"),
+    ("binomial", "cloglog"),
+    ("poisson", "log"),
+    ("negative_binomial", "log"),
+    ("gamma", "log"),
+]
+
+
+def random_counts(seed, family, **sizes):
+    """The same columns, with y from this family. For the binomial, w is the number of trials."""
+    data, rng = random_data(seed, **sizes), np.random.default_rng(seed)
+    y = data["y"] - data["y"].mean()
+    eta = y / y.std() * rng.choice([0.5, 1.5]) + rng.normal(0, 0.5)
+    if family == "binomial":
+        trials = rng.integers(1, rng.choice([2, 8]), len(data))
+        return data.assign(y=rng.binomial(trials, 1 / (1 + np.exp(-eta))) / trials, w=trials)
+    mean = np.exp(eta + rng.choice([0, 2]))
+    if family != "poisson":
+        shape = rng.choice([1, 4, 50])
+        mean = rng.gamma(shape, mean / shape)
+    return data.assign(y=mean if family == "gamma" else rng.poisson(mean))

@@ -1,0 +1,174 @@
+"""ML and REML for a response that is not Gaussian, by Laplace's approximation.
+
+In the notation of `equations`, with the weights W and all else at the mode,
+
+    deviance = -2 log f(y | eta) + u'u + log|C| + log|X'V^-1 X|,
+
+where ML has no last term (Wood 2011, section 2). Under ML beta is a parameter, and its estimate
+is not quite the joint mode. It is reached through the `tilt` of that mode, so that beta keeps
+following the variances as they change.
+
+The gradient is exact. Beside the Gaussian terms T - Q, the determinants depend on the mode
+through W. Their derivative in eta is c = W' h, for the rows' posterior variances h. One solve
+carries c back through the equations that define the mode, for all parameters at once:
+
+    (v_beta, v_u) = solve(X'c - 2 tilt, L'Z'c),    r = c - W (X v_beta + Z L v_u).
+
+A change E of a covariance then adds r'V_E P y, and a change d of the tilt adds -v_beta' d.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.linalg import LinAlgError
+from scipy.linalg import block_diag
+
+from fastlmm_test._types import Floats
+from fastlmm_test.errors import InputError
+from fastlmm_test.fitting.equations import Equations
+from fastlmm_test.fitting.estimate import Estimate, Settings
+from fastlmm_test.fitting.identify import entangled_terms, separating_columns, term_spans
+from fastlmm_test.fitting.mode import Expansion, Model, find_mode
+from fastlmm_test.fitting.optimiser import minimise
+from fastlmm_test.fitting.quadratic import Parameters
+from fastlmm_test.fitting.solution import Solution
+from fastlmm_test.fitting.symmetric import square_root
+
+
+class Deviance:
+    """At the terms' covariances; then phi as a 1 x 1 one, if it is free; then ML's tilt."""
+
+    def __init__(
+        self, model: Model, settings: Settings, parameters: Parameters, start: Expansion
+    ) -> None:
+        self.model, self.settings, self.parameters = model, settings, parameters
+        family, structure = model.family, model.design.structure
+        self.count, self.restricted = len(structure.terms), settings.restricted
+        self.has_phi = family.has_dispersion and settings.dispersion is None
+        self.phi = parameters[self.count].item() if self.has_phi else _held(settings)
+        self.tilt = np.zeros(structure.p) if self.restricted else parameters[-1]
+        roots = list(map(square_root, parameters[: self.count]))
+        self.mode = mode = find_mode(model, roots, self.phi, self.tilt, start)
+
+        self.equations, slopes = mode.equations, mode.expansion.density.slopes
+        if not self.restricted and (other := family.laplace_weights(mode.expansion.eta)):
+            self.equations, slopes = Equations(model.weighted(other[0]), roots), other[1]
+        self.variances = self.equations.row_variances(restricted=self.restricted)
+        self.pull = slopes * self.variances  # c
+        determinants = self.equations.logdet_v + self.restricted * self.equations.logdet_x
+        penalised = mode.objective - self.tilt @ mode.beta - family.constant(self.phi)
+        self.deviance = float(2 * penalised + determinants + self.pull @ mode.last_step)
+        if not np.isfinite(self.deviance):
+            raise LinAlgError("the likelihood overflows")
+        sizes = abs(self.deviance) + structure.n + mode.expansion.density.weights.sum()
+        self.noise = float(1e-14 * sizes + np.abs(self.pull) @ mode.last_step**2)
+        self.near = max(1.0, 0.02 * float(self.variances @ mode.expansion.density.weights))
+
+    def moved(self, parameters: Parameters) -> "Deviance":
+        return Deviance(self.model, self.settings, parameters, self.mode.expansion)
+
+    @property
+    def log_likelihood(self) -> float:
+        """Under REML, with a flat prior on the user's own beta, as for a Gaussian fit."""
+        structure = self.model.design.structure
+        volume = structure.logdet_basis + structure.p * np.log(2 * np.pi) / 2
+        ridge = self.model.ridge * self.mode.beta @ self.mode.beta
+        return float(self.restricted * volume - (self.deviance - ridge) / 2)
+
+    @cached_property
+    def gradients(self) -> Parameters:
+        newton, expansion = self.mode.equations, self.mode.expansion
+        for_beta, for_u = newton.sums(self.pull)
+        v_beta, v_u = newton.solve(for_beta - 2 * self.tilt, for_u)
+        gradients = []
+        traces = self.equations.traces(restricted=self.restricted)
+        # v_u is L'Z'r, as u is L'Z'Py.
+        for t, a, b in zip(traces, self._scores, newton.scores(v_u), strict=True):
+            gradients.append(t - a.T @ a + (a.T @ b + b.T @ a) / 2)
+        if self.has_phi:
+            eta = expansion.eta + self.mode.last_step
+            value, scores, weights = self.model.family.by_dispersion(eta, self.phi)
+            slope = self.variances @ weights + newton.predictor(v_beta, v_u) @ scores - 2 * value
+            gradients.append(np.array([[slope]]))
+        return gradients + [-v_beta] * (not self.restricted)
+
+    def moments(self) -> list[tuple[Floats, Floats]]:
+        traces = self.equations.traces(restricted=self.restricted)
+        moments = [(t, a.T @ a) for t, a in zip(traces, self._scores, strict=True)]
+        if self.has_phi:
+            density, prior = self.mode.expansion.density, self.model.family.w
+            unexplained = np.maximum(1 - density.weights * self.variances, 1e-10)
+            pair = (density.weights / prior) @ unexplained, density.score**2 @ (1 / prior)
+            moments.append((np.array([[pair[0]]]), np.array([[pair[1]]])))
+        return moments
+
+    def curvature(self, directions: list[Floats]) -> Floats:
+        """The working model's average information, which secants correct near the optimum."""
+        newton, rows = self.mode.equations, []
+        if self.has_phi:
+            score = self.mode.expansion.density.score
+            rows = [directions[-1].item() * score / self.model.family.w]
+        hessian = newton.products(newton.changes(self.mode.u, directions[: self.count]), rows)
+        if self.has_phi:
+            hessian[-1, -1] *= 1.02  # a term with a level for each row differs only by its shape
+        if self.restricted:
+            return hessian
+        return block_diag(hessian, 2 * newton.inverse_root.T @ newton.inverse_root)
+
+    @cached_property
+    def _scores(self) -> list[Floats]:
+        return self.mode.equations.scores(self.mode.u)
+
+
+def estimate(model: Model, settings: Settings) -> Estimate:
+    """Maximise the approximate likelihood."""
+    family, structure = model.family, model.design.structure
+    spans, free = term_spans(model.design, settings)
+    parameters, phi = start(model, free), _held(settings)
+    if family.has_dispersion and settings.dispersion is None:
+        phi = start_dispersion(model)
+        parameters, free = [*parameters, np.array([[phi]])], [*free, np.eye(1)]
+    parameters += [np.zeros(structure.p)] * (not settings.restricted)
+    try:
+        point = Deviance(model, settings, parameters, Expansion.at(model, family.start(), phi))
+    except LinAlgError as error:
+        raise cannot_start(error) from error
+
+    optimum = minimise(Deviance.moved, point, free, settings.max_iterations)
+    point, mode = optimum.point, optimum.point.mode
+    working = model.working(mode.expansion.eta + mode.last_step, point.phi)
+    solution = Solution(working, mode.equations.roots)
+    return Estimate(
+        solution=solution,
+        covariances=point.parameters[: point.count],
+        coefficients=mode.beta,
+        u=mode.u,
+        s2=1.0,
+        scale_known=not (family.has_scale and point.has_phi),
+        dispersion=point.phi,
+        log_likelihood=point.log_likelihood,
+        spans=spans,
+        entangled=entangled_terms(solution, spans, with_residual=False),
+        separating=separating_columns(model, working.design),
+        iterations=optimum.iterations,
+        failure=optimum.failure,
+    )
+
+
+def start(model: Model, free: list[Floats]) -> list[Floats]:
+    """Covariances that give each term a variance of one half on the link's scale."""
+    return [span @ span.T * model.design.structure.mean_weight / (2 * len(span)) for span in free]
+
+
+def start_dispersion(model: Model) -> float:
+    family = model.family
+    spread = np.clip(np.var(family.start() - model.offset) / 4, 1e-8, 0.5)
+    return float(spread * (family.w.mean() if family.has_scale else 1.0))
+
+
+def cannot_start(error: LinAlgError) -> InputError:
+    return InputError(f"The fit cannot start: {error}. Check that any offset is on the link scale.")
+
+
+def _held(settings: Settings) -> float:
+    return 1.0 if settings.dispersion is None else settings.dispersion

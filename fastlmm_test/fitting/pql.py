@@ -1,0 +1,95 @@
+"""Penalised quasi-likelihood (Breslow and Clayton 1993).
+
+Fit the working linear model as if it were Gaussian, move to the mode at its variances, and repeat
+until nothing changes. There is no likelihood at the end.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.linalg import LinAlgError
+from scipy.optimize import brentq
+
+from fastlmm_test._types import Floats
+from fastlmm_test.fitting import gaussian, laplace
+from fastlmm_test.fitting.estimate import Estimate, Settings
+from fastlmm_test.fitting.identify import entangled_terms, separating_columns, term_spans
+from fastlmm_test.fitting.mode import Expansion, Model, find_mode
+from fastlmm_test.fitting.optimiser import minimise
+from fastlmm_test.fitting.symmetric import square_root
+
+TOLERANCE = 1e-7  # on the change of any eta
+
+
+def estimate(model: Model, settings: Settings) -> Estimate:
+    """The dispersion is the working model's s2, except for the negative binomial's own."""
+    family, structure = model.family, model.design.structure
+    own = family.has_dispersion and not family.has_scale
+    s2 = 1.0 if own else settings.dispersion
+    phi = (settings.dispersion or laplace.start_dispersion(model)) if own else 1.0
+    spans, free = term_spans(model.design, settings)
+    covariances, tilt = laplace.start(model, free), np.zeros(structure.p)
+    expansion, point = Expansion.at(model, family.start(), phi), None
+    relaxation = _Relaxation()
+
+    failure: str | None = f"it reached the limit of {settings.max_iterations} iterations"
+    for iteration in range(settings.max_iterations + 1):
+        try:
+            mode = find_mode(model, list(map(square_root, covariances)), phi, tilt, expansion)
+            eta = mode.expansion.eta + mode.last_step
+            working = model.working(eta, phi)
+            point = gaussian.Deviance(working, settings.restricted, covariances, s2)
+        except LinAlgError as error:
+            if point is None:
+                raise laplace.cannot_start(error) from error
+            failure = "the variances grow without bound"
+            break
+        optimum = minimise(gaussian.Deviance.moved, point, free, 50)
+        before = phi
+        if own and settings.dispersion is None:
+            phi = _pearson(model, eta, structure.n - structure.p - sum(point.solution.edf))
+        unmoved = optimum.iterations == 0 or np.abs(eta - expansion.eta).max() < TOLERANCE
+        if iteration and unmoved and abs(phi - before) <= TOLERANCE * phi:
+            failure = optimum.failure
+            break
+        covariances = relaxation.step(covariances, optimum.point.parameters)
+        expansion = mode.expansion
+
+    assert point is not None
+    solution = point.solution
+    return replace(
+        point.estimate(spans),
+        dispersion=phi if own else point.s2,
+        log_likelihood=np.nan,
+        entangled=entangled_terms(solution, spans, with_residual=False),
+        separating=separating_columns(model, solution.design),
+        iterations=iteration,
+        failure=failure,
+    )
+
+
+class _Relaxation:
+    """Aitken's rule, which shortens the steps of an iteration that swings to and fro."""
+
+    def __init__(self) -> None:
+        self._length, self._last = 1.0, np.empty(0)
+
+    def step(self, start: list[Floats], target: list[Floats]) -> list[Floats]:
+        changes = [b - a for a, b in zip(start, target, strict=True)]
+        change = np.concatenate([np.empty(0), *changes], axis=None)
+        if self._last.size and (difference := change - self._last).any():
+            best = -self._length * (self._last @ difference) / (difference @ difference)
+            self._length = max(best, 0.05) if 0 < best < 0.75 else 1.0
+        self._last = change
+        return [b - (1 - self._length) * d for b, d in zip(target, changes, strict=True)]
+
+
+def _pearson(model: Model, eta: Floats, df: float) -> float:
+    """The negative binomial's phi at which Pearson's statistic equals its degrees of freedom."""
+    family = model.family
+    squares = (family.y / family.mean(eta) - 1) ** 2
+
+    def excess(phi: float) -> float:
+        return float(family.expected_weights(eta, phi) @ squares - df)
+
+    return brentq(excess, 0.0, 2 * family.w @ squares / df) if excess(0.0) > 0 else 0.0
