@@ -69,7 +69,8 @@ def logsf_kernel(
 
     `weights` is a one-dimensional array, and `df` and `noncentrality` are numbers or arrays of
     its length. It holds no lock, so it can run in a `prange` loop. Exceptions do not pass out of
-    such loops, so it returns NaN where `logsf` would raise.
+    such loops, so it returns NaN where `logsf` would raise. It also does for an x more than 1e280
+    times larger or smaller than the weights.
     """
     n = len(weights)
     dfs, noncentralities = np.asarray(df).ravel(), np.asarray(noncentrality).ravel()

@@ -82,7 +82,7 @@ def _add_product(df: float, block: Block) -> None:
     """Add -df/2 times the logarithm of the product, and start a new one."""
     cgf_re, cgf_im, re, im, turns = block.cgf_re, block.cgf_im, block.re, block.im, block.turns
     for k in range(SIZE if df > 0.0 else 0):
-        cgf_re[k] -= 0.5 * df * math.log(math.hypot(re[k], im[k]))
+        cgf_re[k] -= 0.5 * df * _log_modulus(re[k], im[k])
         cgf_im[k] -= 0.5 * df * (math.atan2(im[k] + 0.0, re[k]) + 2.0 * math.pi * turns[k])
         re[k], im[k], turns[k] = 1.0, 0.0, 0.0
 
@@ -95,7 +95,7 @@ def _add_central(a: float, df: float, block: Block) -> None:
         if abs(im) < 1.0:
             log_modulus = 0.5 * math.log1p(re * (2.0 + re) + im * im)
         else:
-            log_modulus = math.log(math.hypot(1.0 + re, im))
+            log_modulus = _log_modulus(1.0 + re, im)
         block.cgf_re[k] -= 0.5 * df * log_modulus
         block.cgf_im[k] -= 0.5 * df * math.atan2(im, 1.0 + re)
 
@@ -109,3 +109,9 @@ def _add_noncentral(a: float, noncentrality: float, block: Block) -> None:
         scale = 0.5 * noncentrality / ((1.0 - re) * (1.0 - re) + im * im)
         block.cgf_re[k] += scale * (re * (1.0 - re) - im * im)
         block.cgf_im[k] += scale * im
+
+
+@inner
+def _log_modulus(re: float, im: float) -> float:
+    square = re * re + im * im
+    return 0.5 * math.log(square) if 1e-300 < square < 1e300 else math.log(math.hypot(re, im))

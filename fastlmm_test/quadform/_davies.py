@@ -5,7 +5,7 @@ With u_k = (k + 1/2) 2 pi / L,
     Pr(Q > x) = 1/2 + 1/pi sum_k Im[phi(u_k) exp(-i u_k x)] / (k + 1/2) + aliasing,
 
 where the aliasing is at most the larger of Pr(Q > x + L) and Pr(Q < x - L). The bound is on the
-absolute error, so rounding puts tails below about 1e-8 out of reach.
+absolute error, so rounding puts tails below about 1e-7 out of reach.
 """
 
 import math

@@ -57,7 +57,7 @@ def sf(
     2.544441e-12
     """
     law = Law.of(weights, df, noncentrality, sigma, denominator_df)
-    return _exp(log_values(UPPER, as_floats("x", x), law, method, tol))
+    return _exp(log_values(UPPER, x, law, method, tol))
 
 
 def logsf(
@@ -77,7 +77,7 @@ def logsf(
     -1000.000000
     """
     law = Law.of(weights, df, noncentrality, sigma, denominator_df)
-    return log_values(UPPER, as_floats("x", x), law, method, tol)
+    return log_values(UPPER, x, law, method, tol)
 
 
 def cdf(
@@ -93,7 +93,7 @@ def cdf(
 ) -> Any:
     """Pr(T <= x), to relative accuracy in the lower tail. Arguments are as for `sf`."""
     law = Law.of(weights, df, noncentrality, sigma, denominator_df)
-    return _exp(log_values(LOWER, as_floats("x", x), law, method, tol))
+    return _exp(log_values(LOWER, x, law, method, tol))
 
 
 def logcdf(
@@ -109,7 +109,7 @@ def logcdf(
 ) -> Any:
     """ln Pr(T <= x). Arguments are as for `sf`."""
     law = Law.of(weights, df, noncentrality, sigma, denominator_df)
-    return log_values(LOWER, as_floats("x", x), law, method, tol)
+    return log_values(LOWER, x, law, method, tol)
 
 
 def pdf(
@@ -125,7 +125,7 @@ def pdf(
 ) -> Any:
     """The density of T. Arguments are as for `sf`."""
     law = Law.of(weights, df, noncentrality, sigma, denominator_df)
-    return _exp(log_values(DENSITY, as_floats("x", x), law, method, tol))
+    return _exp(log_values(DENSITY, x, law, method, tol))
 
 
 def logpdf(
@@ -141,7 +141,7 @@ def logpdf(
 ) -> Any:
     """The logarithm of the density of T. Arguments are as for `sf`."""
     law = Law.of(weights, df, noncentrality, sigma, denominator_df)
-    return log_values(DENSITY, as_floats("x", x), law, method, tol)
+    return log_values(DENSITY, x, law, method, tol)
 
 
 def isf(
@@ -229,7 +229,7 @@ def evaluate(
 
 def _exp(log_value: Any) -> Any:
     """Quietly 0 or inf beyond the range of a float."""
-    if log_value.ndim == 0 and abs(log_value) < 700.0:
+    if isinstance(log_value, float) and abs(log_value) < 700.0:
         return np.exp(log_value)
     with np.errstate(over="ignore", under="ignore"):
         return np.exp(log_value)

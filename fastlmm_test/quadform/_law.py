@@ -10,6 +10,8 @@ from fastlmm_test._types import Bools, Floats
 from fastlmm_test.errors import InputError
 from fastlmm_test.quadform._terms import TERM, Terms
 
+_FLOAT = np.dtype(np.float64)
+
 
 class AccuracyError(InputError):
     """The method cannot reach the accuracy asked for."""
@@ -78,8 +80,10 @@ def as_terms(weights: ArrayLike, df: ArrayLike, noncentrality: ArrayLike) -> Ter
     return terms
 
 
-def one_or_each(name: str, value: ArrayLike, count: int, noun: str) -> Floats:
+def one_or_each(name: str, value: ArrayLike, count: int, noun: str) -> Floats | float:
     """A number, or a vector of `count` numbers."""
+    if type(value) is float or (type(value) is int and abs(value) < 2**53):
+        return value
     values = as_floats(name, value)
     if values.shape not in ((), (count,)):
         raise InputError(
@@ -93,8 +97,10 @@ def as_floats(name: str, value: ArrayLike) -> Floats:
     """Real numbers, in an array of any shape."""
     try:
         array = np.asarray(value)
+        if array.dtype is _FLOAT:
+            return array
         if array.dtype.kind in "fiubO":
-            return array.astype(np.float64, copy=False)
+            return array.astype(_FLOAT)
     except (TypeError, ValueError, OverflowError) as cause:
         raise InputError(f"{name} must be an array of real numbers: {cause}") from None
     raise InputError(f"{name} must hold real numbers, not {array.dtype.name}.")
@@ -102,8 +108,8 @@ def as_floats(name: str, value: ArrayLike) -> Floats:
 
 def as_float(name: str, value: float) -> float:
     """One real number."""
-    if type(value) is float:
-        return value
+    if isinstance(value, float):
+        return float(value)
     array = as_floats(name, value)
     if array.ndim:
         raise InputError(f"{name} must be one number, not of shape {array.shape}.")
@@ -112,7 +118,9 @@ def as_float(name: str, value: float) -> float:
 
 def as_tolerance(tol: float | None) -> float:
     """The tolerance of an exact method."""
-    tol = 1e-8 if tol is None else as_float("tol", tol)
+    if tol is None:
+        return 1e-8
+    tol = as_float("tol", tol)
     if not 0 < tol < 1:
         raise InputError(f"tol must lie between 0 and 1, not {tol}.")
     return tol

@@ -3,8 +3,10 @@
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fastlmm_test._types import Floats
 from fastlmm_test.errors import InputError, check_choice
@@ -12,7 +14,14 @@ from fastlmm_test.quadform import _approximations
 from fastlmm_test.quadform._auto import auto, auto_each
 from fastlmm_test.quadform._davies import davies
 from fastlmm_test.quadform._extremes import limit
-from fastlmm_test.quadform._law import AccuracyError, Law, as_tolerance, require
+from fastlmm_test.quadform._law import (
+    AccuracyError,
+    Law,
+    as_float,
+    as_floats,
+    as_tolerance,
+    require,
+)
 from fastlmm_test.quadform._moschopoulos import moschopoulos
 from fastlmm_test.quadform._terms import (
     DENSITY,
@@ -35,11 +44,11 @@ Answer = tuple[float, float, str]
 """An Estimate, and the name of the method that gave it."""
 
 
-def log_values(kind: int, x: Floats, law: Law, method: str, tol: float | None) -> Floats:
+def log_values(kind: int, x: ArrayLike, law: Law, method: str, tol: float | None) -> Any:
     """The logarithm of a tail or of the density at every x."""
-    if x.ndim == 0:
-        return np.float64(solver(kind, law, method, tol)(float(x))[0])  # type: ignore[return-value]
-    return answers(kind, x, law, method, tol)[0]
+    if isinstance(x, float | int):
+        return np.float64(solver(kind, law, method, tol)(as_float("x", x))[0])
+    return answers(kind, as_floats("x", x), law, method, tol)[0][()]
 
 
 def answers(
@@ -71,9 +80,15 @@ def solver(
     The error of an approximation is NaN, unless there is a tolerance or `measure` is set.
     """
     check_choice("method", method, METHODS)
-    tolerance = as_tolerance(tol)
     if method in ("auto", "saddlepoint"):
-        return partial(_exact, kind, law, tolerance, method)
+        return partial(_exact, kind, law, as_tolerance(tol), method)
+    return _named(kind, law, method, tol, measure)
+
+
+def _named(
+    kind: int, law: Law, method: str, tol: float | None, measure: bool
+) -> Callable[[float], Answer]:
+    tolerance = as_tolerance(tol)
     _check_applies(kind, law, method)
     # The methods for positive weights serve negative ones through the law of -Q.
     side = 1 if method == "davies" or law.terms["weight"].max() > 0.0 else -1
@@ -104,7 +119,7 @@ def solver(
 
 
 def _exact(kind: int, law: Law, tol: float, method: str, x: float) -> Answer:
-    value, error, is_davies = auto(kind, x, *law, tol, method == "auto")
+    value, error, is_davies = auto(kind, x, law.terms, law.sigma, law.kappa, tol, method == "auto")
     if is_accurate(value, error, tol):
         return value, error, "davies" if is_davies else "saddlepoint"
     law.check()

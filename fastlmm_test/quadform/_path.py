@@ -56,7 +56,7 @@ def descend(
     corner, side = 0j, 1j
     total = error = 0.0
     exponent = previous = factor = 0j
-    for _ in range(min(1000, 60 + 1_000_000 // (1 + len(faint) + len(terms)))):
+    for _ in range(min(1200, 70 + 1_000_000 // (1 + len(faint) + len(terms)))):
         for k in range(SIZE):
             t_re[k] = corner.real + _NODES[k] * side.real
             t_im[k] = corner.imag + _NODES[k] * side.imag
@@ -75,7 +75,7 @@ def descend(
 
         piece, piece_error, mass = _integrate(block)
         noise = EPSILON * mass * (4.0 + 0.5 * len(terms) + 4.0 * abs(x) * t_im[0])
-        allowed = aim * (abs(total) if corner.imag > 0.0 else mass) + noise
+        allowed = 4.0 * aim * (abs(total) if corner.imag > 0.0 else mass) + noise
         is_falling = abs(values[SIZE - 1]) <= 1e3 * abs(values[0]) + allowed
         if not (piece_error <= allowed and is_falling):
             side *= 0.5
@@ -107,10 +107,11 @@ def descend(
         # Go downhill, as far as one rule can resolve both the decay and the singularities.
         slope = (exponent - previous) * _reciprocal(side) * (1.0 / (1.0 - _NODES[SIZE - 2]))
         slope -= pole * _reciprocal(1.0 + pole * corner)
-        side = -slope.conjugate() * (1.0 / abs(slope))
+        steepness = abs(slope)
+        side = complex(-slope.real / steepness, slope.imag / steepness)
         if not side.imag > _DIAGONAL:
             side = complex(math.copysign(_DIAGONAL, side.real), _DIAGONAL)
-        side *= min(3.0 * abs(corner), 20.0 / abs(slope))
+        side *= min(2.4 * abs(corner), 17.0 / steepness)
     return total, math.inf
 
 

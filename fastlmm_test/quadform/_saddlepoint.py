@@ -97,6 +97,8 @@ def _one_side(
             log_size = cgf + c * (0.5 * sigma * (sigma * c) - x)
             log_size += math.log((unit if density else unit / c) / math.pi)
             rounding = EPSILON * (rounding + abs(c * x))
+            if log_size < -1e13 and ceiling < math.inf:
+                break
             if not log_size > -1e13:
                 # The integral would change no more than the last few digits of the logarithm.
                 return log_size, 1e3 + rounding
@@ -107,7 +109,7 @@ def _one_side(
                 piece, error = descend(
                     faint, cgf_faint, others, sigma * unit, shift, pole, aim, block
                 )
-                if not 0.1 * tol * abs(piece) < error < math.inf:
+                if not 0.3 * tol * abs(piece) < error < math.inf:
                     break
                 aim = max(0.01 * aim * tol * abs(piece) / error, 0.1 * EPSILON)
             error += rounding * abs(piece)

@@ -68,6 +68,11 @@ def test_opposite_signs_at_zero(df, negative):
     assert_matches(exact.ratio(negative * df[1], *df)[:2], 0, [1, -negative], df)
 
 
+@pytest.mark.parametrize("other", [1e-12, 1e-15, 1e-100])
+def test_a_largest_weight_with_almost_no_degrees_of_freedom(other):
+    assert_matches(exact.chi_square(2, 1e-8)[:1], 2, [1, other], [1e-8, 1])
+
+
 def test_noncentrality():
     rng = np.random.default_rng(4)
     for _ in range(150):
