@@ -30,7 +30,7 @@ class Design:
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         n = len(self.data["b"])
-        eta = np.full(n, self.intercept)
+        eta = np.full(n, float(self.intercept))
         eta += sum(rng.normal(0, sd, n)[self.data[g]] for g, sd in self.sds.items())
         if self.family == "gaussian":
             return rng.normal(eta)

@@ -14,50 +14,56 @@ from fastlmm_test.errors import ConvergenceWarning, FitWarning, InputError
 
 if TYPE_CHECKING:
     from fastlmm_test import quadform
+    from fastlmm_test.design.correlation import AR1, CompoundSymmetry, Exponential, Unstructured
     from fastlmm_test.inference.simulation import SimulationTest
     from fastlmm_test.inference.wood import WoodTest
     from fastlmm_test.model import Fit, fit, fit_matrices
     from fastlmm_test.model.coefficients import CoefficientLaw, coefficient_law, coefficient_tests
     from fastlmm_test.model.nested import LikelihoodRatioTest, likelihood_ratio_test
+    from fastlmm_test.model.selection import compare, search
 
 __version__ = "0.1.0"
 __all__ = [
+    "AR1",
     "CoefficientLaw",
+    "CompoundSymmetry",
     "ConvergenceWarning",
+    "Exponential",
     "Fit",
     "FitWarning",
     "InputError",
     "LikelihoodRatioTest",
     "SimulationTest",
+    "Unstructured",
     "WoodTest",
     "coefficient_law",
     "coefficient_tests",
+    "compare",
     "fit",
     "fit_matrices",
     "likelihood_ratio_test",
     "quadform",
+    "search",
 ]
 
 # Imported on first use, so that `--help` needs no NumPy and `quadform` no pandas.
 _HOMES = {
-    "CoefficientLaw": "model.coefficients",
-    "Fit": "model",
-    "LikelihoodRatioTest": "model.nested",
-    "SimulationTest": "inference.simulation",
-    "WoodTest": "inference.wood",
-    "coefficient_law": "model.coefficients",
-    "coefficient_tests": "model.coefficients",
-    "fit": "model",
-    "fit_matrices": "model",
-    "likelihood_ratio_test": "model.nested",
+    "design.correlation": ("AR1", "CompoundSymmetry", "Exponential", "Unstructured"),
+    "inference.simulation": ("SimulationTest",),
+    "inference.wood": ("WoodTest",),
+    "model": ("Fit", "fit", "fit_matrices"),
+    "model.coefficients": ("CoefficientLaw", "coefficient_law", "coefficient_tests"),
+    "model.nested": ("LikelihoodRatioTest", "likelihood_ratio_test"),
+    "model.selection": ("compare", "search"),
 }
 
 
 def __getattr__(name: str) -> Any:
     if name == "quadform":
         return import_module(f"{__name__}.quadform")
-    if name in _HOMES:
-        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{home}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

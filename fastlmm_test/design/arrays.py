@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from fastlmm_test._types import Bools, Floats, Ints
+from fastlmm_test.design.correlation import Layout
 from fastlmm_test.errors import InputError
 
 
@@ -38,10 +39,15 @@ class Block:
     def width(self) -> int:
         return self.effects.shape[1]
 
-    @property
-    def is_grouped(self) -> bool:
-        """Whether no row has two levels, so that Z_k'Z_k is block diagonal."""
-        return bool(np.diff(self.indptr).max() <= 1)
+    def is_diagonal(self, links: sparse.csr_array | None) -> bool:
+        """Whether Z_k'WZ_k is block diagonal: no row has two levels, nor have any linked rows."""
+        if np.diff(self.indptr).max() > 1:
+            return False
+        if links is None:
+            return True
+        entries = np.ones(len(self.levels)), self.levels, self.indptr
+        reached = links @ sparse.csr_array(entries, (links.shape[1], self.n_levels))
+        return bool(np.diff(reached.indptr).max() <= 1)
 
     def matrix(self, basis: Floats) -> sparse.csr_array:
         """Z_k (I x basis), with the columns of a level adjacent and zeros kept."""
@@ -115,3 +121,4 @@ class Arrays:
     labels: tuple[TermLabel, ...]
     trials: Floats | None = None  # of a binomial response of counts; the weights include them
     success: str | None = None  # the level that counts as 1, if the response is a factor
+    correlation: Layout | None = None

@@ -38,6 +38,14 @@ class Encoder:
                 )
         return cls(text, tuple(spec.column_names), spec), _floats(text, matrix)
 
+    @property
+    def terms(self) -> dict[tuple[str, ...], Ints]:
+        """The columns of each term, which is given as its factors."""
+        if self.spec is None:
+            return {("1",): np.arange(1)}
+        indices = self.spec.term_indices.items()
+        return {tuple(f.expr for f in term.factors): np.array(j, int) for term, j in indices}
+
     def __call__(self, frame: pd.DataFrame) -> Floats:
         if self.spec is None:
             return np.ones((len(frame), 1))

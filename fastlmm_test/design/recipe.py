@@ -9,6 +9,7 @@ import pandas as pd
 from fastlmm_test._types import Bools, Floats
 from fastlmm_test.design import expression
 from fastlmm_test.design.arrays import Arrays, Block, Rows, TermLabel
+from fastlmm_test.design.correlation import Correlation
 from fastlmm_test.design.encoding import Encoder, Grouping, Quantity
 from fastlmm_test.design.formula import ModelFormula, RandomTerm, SmoothTerm
 from fastlmm_test.design.response import outcomes, proportions
@@ -85,7 +86,11 @@ class Recipe:
 
 
 def build(
-    formula: ModelFormula, data: Any, weights: Any, family: str = "gaussian"
+    formula: ModelFormula,
+    data: Any,
+    weights: Any,
+    family: str = "gaussian",
+    correlation: Correlation | None = None,
 ) -> tuple[Arrays, Recipe]:
     """Drop each row with a missing value or a zero weight, and encode the rest."""
     table = Table(data)
@@ -97,7 +102,8 @@ def build(
     if family == "binomial" and (name := expression.plain_name(formula.response)):
         values, success = outcomes(table[name])
         table.replace(name, values)
-    rows, weights = _usable_rows(table, used + groups, weights)
+    positions = correlation.columns if correlation else []
+    rows, weights = _usable_rows(table, used + groups + positions, weights)
 
     for text, role in [(formula.response, "response"), *((o, "offset") for o in formula.offsets)]:
         if name := expression.plain_name(text):
@@ -136,6 +142,7 @@ def build(
         labels=labels,
         trials=trials,
         success=success,
+        correlation=correlation.learn(table, rows.used, weights) if correlation else None,
     )
     recipes = tuple(recipe for _, _, recipe in terms)
     return arrays, Recipe(formula, encoder, tuple(quantity for quantity, _ in offsets), recipes)

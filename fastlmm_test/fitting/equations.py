@@ -17,6 +17,7 @@ import numpy as np
 from fastlmm_test._types import Floats
 from fastlmm_test.fitting.working import Design
 from fastlmm_test.linalg import blocks
+from fastlmm_test.linalg.precision import RowMatrix
 
 
 class Equations:
@@ -85,21 +86,39 @@ class Equations:
         """tr(A'PA) for each term's A = Z_k L_k. With p, they sum to the hat matrix's trace."""
         return [float(np.trace(inner)) for inner in self._restricted_traces]
 
-    def row_variances(self, *, restricted: bool = True) -> Floats:
-        """The posterior variance over s2 of each row's predictor; unless restricted, given beta.
+    def row_variances(self, *, restricted: bool = True, times: RowMatrix | None = None) -> Floats:
+        """The diagonal of the predictor's posterior covariance over s2, or of it times a matrix.
 
-        Times the weights, these are the leverages.
+        Times W, these are the leverages. Unless restricted, beta is taken as known.
         """
-        structure, (term, widths, roots) = self.structure, self._padded
-        pattern, transposed = structure.system.pattern, roots.mT.copy()
-        variances = structure.gram.row_forms(
-            blocks.congruence(*pattern, self._inverse, term, widths, transposed)
-        )
+        structure = self.structure
+        other = None if times is None else times @ structure.z
+        variances = structure.gram.row_forms(self._posterior, other)
         if restricted:
-            rows = structure.x @ self.inverse_root.T
-            rows -= structure.z @ blocks.scale_rows(self.border, term, widths, transposed)
-            variances += np.einsum("ij,ij->i", rows, rows)
+            rows = self._fixed_rows
+            variances += np.einsum("ij,ij->i", rows, rows if times is None else times @ rows)
         return variances
+
+    def leverages(self) -> Floats:
+        if self.design.correlation:
+            return self.row_variances(times=self.design.correlation.precision)
+        return self.design.weights * self.row_variances()
+
+    def correlation_traces(self, *, restricted: bool = True) -> Floats:
+        """Like `traces`, for each parameter of the residuals' correlation."""
+        structure, correlation = self.structure, self.design.correlation
+        if correlation is None:
+            return np.empty(0)
+        traces = correlation.logdet_changes.copy()
+        for j, change in enumerate(correlation.changes):
+            traces[j] += self._posterior @ structure.gram.place(change.congruence(structure.z))
+            if restricted:
+                traces[j] += np.vdot(self._fixed_rows, change @ self._fixed_rows)
+        return traces
+
+    def unexplained(self, rows: Floats) -> Floats:
+        """The residuals of this response: W^-1 P times it."""
+        return rows - self.predictor(*self.solve(*self.sums(self.design.weigh(rows))))
 
     def scores(self, u: Floats) -> list[Floats]:
         """Z_k'Py for each term, as (levels, width), from the u that solves for y."""
@@ -122,8 +141,8 @@ class Equations:
         matrix = np.zeros((count + len(rows), count + len(rows)))
         matrix[:count, :count] = vectors.T @ self.project(vectors, slice(0, len(vectors)))
         for j, row in enumerate(rows, count):
-            beta, u = self.solve(*self.sums(self.design.weights * row))
-            projected = self.design.weights * (row - self.predictor(beta, u))
+            beta, u = self.solve(*self.sums(self.design.weigh(row)))
+            projected = self.design.weigh(row - self.predictor(beta, u))
             matrix[j, :count] = matrix[:count, j] = u @ vectors
             matrix[j, count:] = [projected @ other for other in rows]
         return (matrix + matrix.T) / 2
@@ -131,6 +150,19 @@ class Equations:
     @cached_property
     def _inverse(self) -> Floats:
         return self.factor.inverse()
+
+    @cached_property
+    def _posterior(self) -> Floats:
+        """L C^-1 L', on the pattern."""
+        (term, widths, roots), pattern = self._padded, self.structure.system.pattern
+        return blocks.congruence(*pattern, self._inverse, term, widths, roots.mT.copy())
+
+    @cached_property
+    def _fixed_rows(self) -> Floats:
+        """A root of what the uncertainty in beta adds to the predictor's covariance."""
+        (term, widths, roots), structure = self._padded, self.structure
+        border = blocks.scale_rows(self.border, term, widths, roots.mT.copy())
+        return structure.x @ self.inverse_root.T - structure.z @ border
 
     @cached_property
     def _inverse_roots(self) -> list[Floats]:

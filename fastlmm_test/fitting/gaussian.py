@@ -11,6 +11,7 @@ trace under ML.
 
 from dataclasses import replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -24,6 +25,8 @@ from fastlmm_test.fitting.symmetric import square_root
 from fastlmm_test.fitting.working import WorkingModel
 
 LARGEST = 1e14  # an entry of H beyond this leaves no digits for the identity in C
+
+D = TypeVar("D", bound="Deviance")
 
 
 class Deviance:
@@ -46,6 +49,8 @@ class Deviance:
         nu = model.structure.n - restricted * model.structure.p
         self.s2 = solution.rss / nu if s2 is None else s2
         determinants = solution.logdet_v + restricted * solution.logdet_x
+        if model.design.correlation:
+            determinants += model.design.correlation.logdet
         quadratic = solution.rss / self.s2
         self.deviance = determinants + nu * float(np.log(2 * np.pi * self.s2)) + quadratic
         cancelled = min(model.yy / solution.rss, CANCELLATION)
@@ -93,19 +98,16 @@ class Deviance:
         )
 
 
-def estimate(
-    model: WorkingModel, settings: Settings, start: list[Floats] | None = None
-) -> Estimate:
+def estimate(model: WorkingModel, settings: Settings) -> Estimate:
     """Maximise the likelihood over the covariances."""
     spans, free = term_spans(model.design, settings)
-    start = [f @ f.T @ psi @ f @ f.T for f, psi in zip(free, start or _start(model), strict=True)]
-    point = Deviance(model, settings.restricted, start, settings.dispersion)
+    point = Deviance(model, settings.restricted, start(model, free), settings.dispersion)
     entangled = entangled_terms(point.solution, spans, with_residual=point.held is None)
     optimum = minimise(Deviance.moved, point, free, settings.max_iterations)
     return replace(concluded(optimum, spans), entangled=entangled)
 
 
-def concluded(optimum: Optimum[Deviance], spans: list[Floats]) -> Estimate:
+def concluded(optimum: Optimum[D], spans: list[Floats]) -> Estimate:
     point, failure = optimum.point, optimum.failure
     if failure and point.largest > 1e7:
         failure = "the residual variance tends to zero, so the random terms explain every row"
@@ -118,7 +120,7 @@ def hold(model: WorkingModel, settings: Settings, covariances: list[Floats], s2:
     return replace(point.estimate(term_spans(model.design, settings)[0]), scale_known=False)
 
 
-def _start(model: WorkingModel) -> list[Floats]:
+def start(model: WorkingModel, free: list[Floats]) -> list[Floats]:
     """Moment estimates that take each effect by itself, kept off the boundary.
 
     If an effect has the share h of the variance, a column z of it with g = z'z has
@@ -133,4 +135,4 @@ def _start(model: WorkingModel) -> list[Floats]:
         share = term.by_level(excess).sum(axis=0) / max(structure.n - term.n_levels, 1)
         shares.append(np.clip(share, 0.1 * min(term.n_levels / structure.n, 1), 1))
     residual = max(1 - sum(share.sum() for share in shares), 0.1)
-    return [np.diag(share / residual) for share in shares]
+    return [f @ (f.T * share / residual) @ f @ f.T for f, share in zip(free, shares, strict=True)]

@@ -6,7 +6,7 @@ from fastlmm_test._types import Floats
 from fastlmm_test.errors import InputError
 from fastlmm_test.fitting.estimate import Settings
 from fastlmm_test.fitting.mode import Model
-from fastlmm_test.fitting.solution import Solution
+from fastlmm_test.fitting.solution import CORRELATION, SCALE, Solution
 from fastlmm_test.fitting.symmetric import unit_matrices
 from fastlmm_test.fitting.working import Design
 
@@ -50,20 +50,28 @@ def entangled_terms(
     """
     terms = solution.structure.terms
     directions = [span @ unit_matrices(span.shape[1]) @ span.T for span in spans]
-    owner = np.repeat(np.arange(-1, len(terms)), [1, *map(len, directions)])
+    owner = solution.owners(directions)
     information = solution.information(directions, solution.rss)
 
     # Levels whose means happen to be equal give a row of rounding error, and say nothing.
-    sizes = [1.0] + [np.trace(trace) ** 2 / solution.structure.n for trace in solution.traces()]
-    usable = information.diagonal() > 1e-18 * np.array(sizes)[owner + 1]
+    sizes = [np.trace(trace) ** 2 / solution.structure.n for trace in solution.traces()]
+    usable = information.diagonal() > 1e-18 * np.array([*sizes, 0.0, 1.0])[owner]
     usable[0] = with_residual
     information, owner = information[np.ix_(usable, usable)], owner[usable]
     scales = np.sqrt(information.diagonal())
     values, vectors = np.linalg.eigh(information / np.outer(scales, scales))
     involved = np.unique(owner[np.linalg.norm(vectors[:, values < 1e-11], axis=1) > 1e-4])
 
-    if -1 in involved:
-        names = " and ".join(terms[k].label.name for k in involved[1:])
+    names = " and ".join(terms[k].label.name for k in involved if k >= 0)
+    if CORRELATION in involved:
+        raise InputError(
+            f"The residuals' correlation cannot be told from {names}: both describe the same "
+            "covariances. Drop one of them."
+            if names
+            else "The data do not determine the residuals' correlation. Use a simpler structure, "
+            "or fewer fixed effects within its groups."
+        )
+    if SCALE in involved:
         raise InputError(
             f"The variance of {names} cannot be told from the residual variance: the response "
             "has no variation left within levels. Drop or simplify the term, or add rows to them."

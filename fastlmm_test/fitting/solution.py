@@ -5,11 +5,12 @@ from functools import cached_property
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from fastlmm_test._types import Floats
+from fastlmm_test._types import Floats, Ints
 from fastlmm_test.fitting.equations import Equations
 from fastlmm_test.fitting.working import WorkingModel
 
 CANCELLATION = 1e4  # the most by which y'y may exceed y'Py before the residuals are formed
+SCALE, CORRELATION = -1, -2
 
 
 class Solution(Equations):
@@ -22,7 +23,8 @@ class Solution(Equations):
         self.beta, self.u = self.solve(model.xy, right)
         self.rss = float(model.yy - model.xy @ self.beta - right @ self.u)
         if self.rss * CANCELLATION < model.yy:
-            self.rss = float(self.design.weights @ self.residuals() ** 2 + self.u @ self.u)
+            residuals = self.residuals()
+            self.rss = float(residuals @ self.design.weigh(residuals) + self.u @ self.u)
         if not self.rss > 0:
             raise LinAlgError("the residual sum of squares is lost in rounding")
 
@@ -42,14 +44,34 @@ class Solution(Equations):
         """Q_k with y'P V_E P y = <Q_k, E>."""
         return [scores.T @ scores for scores in self.scores(self.u)]
 
+    @property
+    def correlation_squares(self) -> Floats:
+        """y'P V_j P y for each parameter of the residuals' correlation."""
+        return self._correlation_changes[0]
+
     def information(self, directions: list[Floats], s2: float) -> Floats:
-        """The average information for log s2, and then for each term's stack of directions E.
+        """The average information for log s2, each term's directions E, and any correlation.
 
         Its entries are y'P V_E P V_F P y / (2 s2), with V itself for log s2 (Gilmour, Thompson
         and Cullis 1995). No further trace is needed.
         """
-        vectors = self.changes(self.u, directions)
-        matrix = np.empty((vectors.shape[1] + 1,) * 2)
-        matrix[0] = matrix[:, 0] = [self.rss, *(self.u @ vectors)]
-        matrix[1:, 1:] = self.products(vectors)
+        vectors, (squares, rows) = self.changes(self.u, directions), self._correlation_changes
+        matrix = np.empty((1 + vectors.shape[1] + len(rows),) * 2)
+        matrix[0] = matrix[:, 0] = [self.rss, *(self.u @ vectors), *squares]
+        matrix[1:, 1:] = self.products(vectors, rows)
         return matrix / (2 * s2)
+
+    def owners(self, directions: list[Floats]) -> Ints:
+        """For each row of `information`, its term, or SCALE, or CORRELATION."""
+        counts = [1, *map(len, directions), len(self.correlation_squares)]
+        return np.repeat([SCALE, *range(len(directions)), CORRELATION], counts)
+
+    @cached_property
+    def _correlation_changes(self) -> tuple[Floats, list[Floats]]:
+        """y'P V_j P y and V_j P y."""
+        correlation = self.design.correlation
+        if correlation is None:
+            return np.empty(0), []
+        residuals = self.residuals()
+        weighed = [-(change @ residuals) for change in correlation.changes]
+        return weighed @ residuals, list(map(correlation.covariance_times, weighed))

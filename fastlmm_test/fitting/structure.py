@@ -1,5 +1,6 @@
 """The part of a model that depends on neither the response nor the variances."""
 
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,7 +60,10 @@ class Structure:
             )
 
         blocks = arrays.blocks
-        order = _leading_first(blocks)
+        links = arrays.correlation.links if arrays.correlation else None
+        # The largest block diagonal term comes first in Z, and is eliminated first.
+        sizes = [block.is_diagonal(links) * block.n_levels * block.width for block in blocks]
+        order = sorted(range(len(blocks)), key=lambda k: -sizes[k])
         starts = np.cumsum([0] + [blocks[k].n_levels * blocks[k].width for k in order]).tolist()
         spans = {k: slice(starts[i], starts[i + 1]) for i, k in enumerate(order)}
         self.terms = tuple(
@@ -72,14 +76,21 @@ class Structure:
         self.term_of_column = np.repeat(np.array(order, np.int32), np.diff(starts))
 
         levels = [np.arange(spans[k].start, spans[k].stop, blocks[k].width) for k in order]
-        self.gram = Gram(self.z, np.concatenate([*levels, starts[-1:]]))
-        has_lead = order and blocks[order[0]].is_grouped
-        lead, width = (starts[1], blocks[order[0]].width) if has_lead else (0, 1)
+        self.gram = Gram(self.z, np.concatenate([*levels, starts[-1:]]), links)
+        lead, width = (starts[1], blocks[order[0]].width) if any(sizes) else (0, 1)
         self.system = System(self.gram.pattern, lead, width)
 
     @property
     def logdet_basis(self) -> float:
         return float(np.log(np.abs(self.fixed_basis.diagonal())).sum())
+
+    def with_fixed(self, columns: Ints) -> tuple["Structure", Floats]:
+        """The structure with only these of the kept columns, and the Q for which its x is x Q."""
+        rotation, triangle = np.linalg.qr(np.linalg.inv(self.fixed_basis)[:, columns])
+        other = copy(self)
+        other.kept, other.fixed_basis = self.kept[columns], np.linalg.inv(triangle)
+        other.x, other.p = self.x @ rotation, len(columns)
+        return other, rotation
 
     def padded(self, matrices: list[Floats]) -> tuple[Ints, Ints, Floats]:
         """A matrix for each term, as the block kernels take them."""
@@ -88,12 +99,6 @@ class Structure:
         for k, matrix in enumerate(matrices):
             stack[k, : len(matrix), : len(matrix)] = matrix
         return self.term_of_column, self.widths, stack
-
-
-def _leading_first(blocks: tuple[Block, ...]) -> list[int]:
-    """The order of the terms in Z: the largest block diagonal one is eliminated first."""
-    sizes = [block.is_grouped * block.n_levels * block.width for block in blocks]
-    return sorted(range(len(blocks)), key=lambda k: -sizes[k])
 
 
 def _effect_basis(block: Block, label: TermLabel, weights: Floats) -> Floats:

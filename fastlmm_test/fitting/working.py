@@ -1,23 +1,25 @@
 """The working linear model: all that a likelihood or a test sees of the data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fastlmm_test._types import Floats
+from fastlmm_test._types import Floats, Ints
+from fastlmm_test.design.correlation import Residuals
 from fastlmm_test.fitting.structure import Structure
 from fastlmm_test.linalg import blocks
 
 
 @dataclass(frozen=True)
 class Design:
-    """The cross-products of X and Z under the weights W."""
+    """The cross-products of X and Z under W: the weights, with any correlation."""
 
     structure: Structure
     weights: Floats
     zz: Floats  # on the pattern of the structure's system
     zx: Floats
     xx: Floats
+    correlation: Residuals | None = None
 
     @classmethod
     def of(cls, structure: Structure, weights: Floats, ridge: float = 0.0) -> "Design":
@@ -25,6 +27,30 @@ class Design:
         zz, zx = structure.gram.values(weights), structure.z_transposed @ weighted
         return cls(
             structure, weights, zz, zx, structure.x.T @ weighted + ridge * np.eye(structure.p)
+        )
+
+    def correlated(self, correlation: Residuals) -> "Design":
+        structure, weighted = self.structure, correlation.precision @ self.structure.x
+        zz = structure.gram.place(correlation.precision.congruence(structure.z))
+        zx, xx = structure.z_transposed @ weighted, structure.x.T @ weighted
+        return Design(structure, self.weights, zz, zx, xx, correlation)
+
+    def with_fixed(self, columns: Ints) -> "Design":
+        """Keep some columns of X, without going back to the rows for their cross-products."""
+        structure, q = self.structure.with_fixed(columns)
+        return replace(self, structure=structure, zx=self.zx @ q, xx=q.T @ self.xx @ q)
+
+    def weigh(self, rows: Floats) -> Floats:
+        """W times a vector or a matrix."""
+        if self.correlation:
+            return self.correlation.precision @ rows
+        return (self.weights * rows.T).T
+
+    @property
+    def logdet(self) -> float:
+        """Of W."""
+        return float(np.log(self.weights).sum()) - (
+            self.correlation.logdet if self.correlation else 0
         )
 
     def scaled(self, roots: list[Floats]) -> Floats:
@@ -50,12 +76,16 @@ class WorkingModel:
 
     @classmethod
     def of(cls, design: Design, response: Floats) -> "WorkingModel":
-        x, weights = design.structure.x, design.weights
-        shift = np.linalg.solve(design.xx, (weights * response) @ x)
+        x = design.structure.x
+        shift = np.linalg.solve(design.xx, design.weigh(response) @ x)
         y = response - x @ shift
-        weighted = weights * y
+        weighted = design.weigh(y)
         zy = design.structure.z_transposed @ weighted
         return cls(design, y, shift, zy, weighted @ x, float(weighted @ y))
+
+    def correlated(self, correlation: Residuals) -> "WorkingModel":
+        model = WorkingModel.of(self.design.correlated(correlation), self.y)
+        return replace(model, shift=model.shift + self.shift)
 
     @property
     def structure(self) -> Structure:

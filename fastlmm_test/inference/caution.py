@@ -49,7 +49,7 @@ def variance_correlations(estimate: Estimate, k: int) -> dict[int, float]:
     if not others:
         return {}
     directions = [span @ unit_matrices(span.shape[1]) @ span.T for span in estimate.spans]
-    owner = np.repeat(np.arange(-1, len(directions)), [1, *map(len, directions)])
+    owner = estimate.solution.owners(directions)
     free = slice(int(estimate.scale_known), None)
     information, owner = estimate.solution.information(directions, 1.0)[free, free], owner[free]
     scales = np.sqrt(np.maximum(information.diagonal(), 1e-300))

@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from fastlmm_test._types import Floats
 from fastlmm_test.fitting.estimate import Estimate
+from fastlmm_test.fitting.solution import CORRELATION, SCALE, Solution
 from fastlmm_test.fitting.symmetric import tangents, unit_matrices
 from fastlmm_test.inference.spectrum import TestedBlock
 
@@ -15,7 +17,7 @@ def residual_df(estimate: Estimate) -> float:
 
 
 def satterthwaite_df(estimate: Estimate, block: TestedBlock) -> float:
-    """Allow for the estimation of s2 and of the other terms' covariances.
+    """Allow for the estimation of s2, the other terms' covariances and any correlation.
 
     If those parameters are off by delta, the null mean of W is off by g'delta. Matching its
     relative variance to that of chi-square / kappa gives
@@ -31,20 +33,25 @@ def satterthwaite_df(estimate: Estimate, block: TestedBlock) -> float:
         span @ (unit_matrices(span.shape[1]) if j == k else tangents(span.T @ psi @ span)) @ span.T
         for j, (psi, span) in enumerate(zip(estimate.covariances, estimate.spans, strict=True))
     ]
-    gradient = [np.zeros(len(stack)) for stack in directions]
-    others = [j for j, stack in enumerate(directions) if j != k and len(stack)]
-    if others:
+    owner, correlation = fit.owners(directions), fit.design.correlation
+    free = (owner != SCALE) | (not estimate.scale_known)
+    free &= (owner != CORRELATION) | (not (correlation and correlation.at_boundary))
+    g = 1.0 * (owner == SCALE)
+    if np.any(free & (owner != SCALE) & (owner != k)):
         # g / sum(lambda) has a limit on the boundary, which a small variance stands in for.
         size = fit.edf[k] / block.term.size
         near = fit if size > LEAST_SIZE else block.scaled(LEAST_SIZE / size)
-        without, within = block.null.traces(), near.traces()
-        for j in others:
-            gradient[j] = np.tensordot(directions[j], without[j] - within[j]) / near.edf[k]
+        g[1:] = (_traces(block.null, directions) - _traces(near, directions)) / near.edf[k]
+        g[owner == k] = 0.0
 
-    free = slice(int(estimate.scale_known), None)
-    information = fit.information(directions, estimate.null_scale)[free, free]
+    information = fit.information(directions, estimate.null_scale)[np.ix_(free, free)]
     scales = np.sqrt(np.maximum(information.diagonal(), 1e-300))
-    g = np.concatenate([[1.0], *gradient])[free] / scales
+    g = g[free] / scales
     inverse = np.linalg.pinv(information / np.outer(scales, scales), rtol=1e-11, hermitian=True)
     variance = float(g @ inverse @ g)
     return 2 / variance if variance > 1e-15 else np.inf
+
+
+def _traces(solution: Solution, directions: list[Floats]) -> Floats:
+    terms = map(np.tensordot, directions, solution.traces())
+    return np.concatenate([*terms, solution.correlation_traces()])

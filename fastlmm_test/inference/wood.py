@@ -15,8 +15,6 @@ import math
 from dataclasses import dataclass
 from numbers import Real
 
-import numpy as np
-
 from fastlmm_test import quadform
 from fastlmm_test.errors import InputError, check_choice
 from fastlmm_test.fitting.estimate import Estimate
@@ -120,7 +118,4 @@ def log_tail(statistic: float, spectrum: Spectrum, kappa: float) -> float:
     """log Pr(sum lambda_i chisq_1 > W chisq_kappa / kappa)."""
     if statistic == 0:
         return 0.0
-    if math.isinf(kappa):
-        return float(quadform.logsf(statistic, spectrum.weights, spectrum.counts))
-    weights = np.append(spectrum.weights, -statistic / kappa)
-    return float(quadform.logsf(0.0, weights, np.append(spectrum.counts, kappa)))
+    return float(quadform.logsf(statistic, spectrum.weights, spectrum.counts, denominator_df=kappa))

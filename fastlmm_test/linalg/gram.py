@@ -9,24 +9,41 @@ from scipy import sparse
 
 from fastlmm_test._jit import kernel
 from fastlmm_test._types import Floats, Ints
-from fastlmm_test.linalg.pattern import Pattern
+from fastlmm_test.linalg.pattern import Pattern, scatter
 
 
 class Gram:
     """The sorted pattern of Z'Z, both triangles and the whole diagonal blocks, and its values."""
 
-    def __init__(self, z: sparse.csr_array, block_starts: Ints) -> None:
-        """`block_starts` gives the first column of each block, and then the number of columns."""
-        self._rows, self._columns = z, z.tocsc()
-        by_row, by_column = (z.indptr, z.indices), (self._columns.indptr, self._columns.indices)
-        self.pattern = Pattern(*_pattern(*by_row, *by_column, block_starts))
+    def __init__(
+        self, z: sparse.csr_array, block_starts: Ints, links: sparse.csr_array | None = None
+    ) -> None:
+        """`block_starts` gives the first column of each block, and then the number of columns.
+
+        With `links`, the pattern also suits a W that joins the rows in each row of that matrix.
+        """
+        self._rows, self._columns = rows, columns = z, z.tocsc()
+        if links is not None:
+            rows = sparse.vstack([z, ones_like(links) @ ones_like(z)], format="csr")
+            columns = rows.tocsc()
+        self.pattern = Pattern(*_pattern(*_arrays(rows)[:2], *_arrays(columns)[:2], block_starts))
 
     def values(self, weights: Floats) -> Floats:
         return _values(*self.pattern, _arrays(self._rows), _arrays(self._columns), weights)
 
-    def row_forms(self, values: Floats) -> Floats:
-        """z'Az for each row z, where A has these values on the pattern."""
-        return _row_forms(*self.pattern, _arrays(self._rows), _arrays(self._columns), values)
+    def place(self, matrix: sparse.csr_array) -> Floats:
+        """The values of a symmetric matrix that lies within the pattern."""
+        return scatter(*self.pattern, *Pattern.of(matrix), matrix.data)
+
+    def row_forms(self, values: Floats, other: sparse.csr_array | None = None) -> Floats:
+        """z'Ax for each row z and that row x of `other`, or of Z. A has these values."""
+        rows = self._rows if other is None else sparse.csr_array(other)
+        return _row_forms(*self.pattern, _arrays(rows), _arrays(self._columns), values)
+
+
+def ones_like(matrix: sparse.csr_array) -> sparse.csr_array:
+    """Ones on the pattern, stored zeros included, so that no product can lose an entry."""
+    return sparse.csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
 
 
 def _arrays(matrix: sparse.csr_array | sparse.csc_array) -> tuple[Ints, Ints, Floats]:

@@ -58,6 +58,20 @@ def lower_triangle(pattern: Pattern, order: Ints | None = None) -> tuple[Pattern
 
 
 @kernel
+def scatter(indptr: Ints, indices: Ints, own_ptr: Ints, own_rows: Ints, own: Floats) -> Floats:
+    """The values on one pattern of a matrix that has its own, and only zeros beyond that one."""
+    values = np.empty(len(indices))
+    work = np.zeros(len(indptr) - 1)
+    for j in range(len(work)):
+        for entry in range(own_ptr[j], own_ptr[j + 1]):
+            work[own_rows[entry]] = own[entry]
+        for entry in range(indptr[j], indptr[j + 1]):
+            values[entry] = work[indices[entry]]
+            work[indices[entry]] = 0.0
+    return values
+
+
+@kernel
 def mirror_positions(indptr: Ints, indices: Ints) -> Ints:
     """For each entry (i, j) of a sorted symmetric pattern, the position of (j, i)."""
     mirror = np.empty(len(indices), np.int64)

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from fastlmm_test._jit import kernel
 from fastlmm_test._types import Floats, Ints
-from fastlmm_test.linalg.pattern import Pattern
+from fastlmm_test.linalg.pattern import Pattern, scatter
 from fastlmm_test.linalg.symbolic import factor_pattern
 
 WIDEST = 96  # a wider supernode is split, because R_JJ is inverted without BLAS
@@ -28,7 +28,8 @@ class SelectedInverse:
         self._wanted = _positions(indptr, indices, *lower)
 
     def __call__(self, root: sparse.csc_array) -> Floats:
-        values = _scatter(*self._filled, *Pattern.of(root), root.data)
+        # CHOLMOD stores some zeros beyond the exact pattern, and SuperLU drops some in it.
+        values = scatter(*self._filled, *Pattern.of(root), root.data)
         _invert(*self._filled, self._starts, values)
         return values[self._wanted]
 
@@ -52,20 +53,6 @@ def _positions(indptr: Ints, indices: Ints, subset_ptr: Ints, subset_indices: In
                 position += 1
             positions[entry] = position
     return positions
-
-
-@kernel
-def _scatter(indptr: Ints, indices: Ints, root_ptr: Ints, root_rows: Ints, root: Floats) -> Floats:
-    """R on the exact pattern. CHOLMOD stores some zeros beyond it, and SuperLU drops some in it."""
-    values = np.empty(len(indices))
-    work = np.zeros(len(indptr) - 1)
-    for j in range(len(work)):
-        for entry in range(root_ptr[j], root_ptr[j + 1]):
-            work[root_rows[entry]] = root[entry]
-        for entry in range(indptr[j], indptr[j + 1]):
-            values[entry] = work[indices[entry]]
-            work[indices[entry]] = 0.0
-    return values
 
 
 @kernel

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from fastlmm_test.design.correlation import Correlation
 from fastlmm_test.design.formula import parse
 from fastlmm_test.design.matrices import from_matrices, held_covariances
 from fastlmm_test.design.recipe import build
@@ -21,6 +22,7 @@ def fit(
     link: str | None = None,
     method: str | None = None,
     weights: Any = None,
+    correlation: Correlation | None = None,
     dispersion: float | None = None,
     max_iterations: int = 200,
 ) -> Fit:
@@ -48,14 +50,22 @@ def fit(
     weights
         A column's name, or a value for each row. A weight divides the variance of a Gaussian or
         gamma row, and multiplies the log-likelihood of a count. A weight of zero drops the row.
+    correlation
+        Of the residuals of a Gaussian model: `AR1`, `Exponential`, `CompoundSymmetry` or
+        `Unstructured`.
     dispersion
         Hold `Fit.dispersion` at this value instead of estimating it.
     max_iterations
         After so many steps the fit is returned as not converged.
     """
     options = Options.checked(family, link, method, dispersion, max_iterations)
+    if correlation is not None and not isinstance(correlation, Correlation):
+        raise InputError(f"correlation must be such as AR1('time', 'group'), not {correlation!r}.")
+    if correlation and options.family != "gaussian":
+        raise InputError("Only a Gaussian model takes a correlation. Use a random term instead.")
     with threads.serial():
-        problem = Problem.of(*build(parse(formula), data, weights, options.family), options)
+        arrays, recipe = build(parse(formula), data, weights, options.family, correlation)
+        problem = Problem.of(arrays, recipe, options)
         estimate = problem.estimate()
     warn(problem, estimate)
     return Fit(problem, estimate)

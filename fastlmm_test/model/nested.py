@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastlmm_test import quadform
+from fastlmm_test._types import Floats
 from fastlmm_test.errors import InputError
 from fastlmm_test.linalg import threads
 from fastlmm_test.model.result import Fit
@@ -50,7 +51,7 @@ def likelihood_ratio_test(first: Fit, second: Fit) -> LikelihoodRatioTest:
     restricted = small.method == large.method == "REML" and spans_within(*problems[::-1])
     method = "REML" if restricted else "ML"
     notes = ["The models were refitted by ML."] * ({small.method, large.method} != {method})
-    small, large = by_method(small, method), by_method(large, method)
+    small, large = _by_method(small, method), _by_method(large, method)
 
     statistic = 2 * (large.log_likelihood - small.log_likelihood)
     if restricted:  # take out the part that depends on how the same fixed effects are coded
@@ -83,10 +84,11 @@ def check_comparable(fits: list[Fit]) -> None:
                 f"The fits use other rows: {len(one.response)} and {len(other.response)} of them. "
                 "Drop the rows that either model lacks, and fit both again."
             )
-        if not np.allclose(one.response, other.response, rtol=1e-12, atol=0):
+        mine, theirs = _observations(one), _observations(other)
+        if not np.allclose(mine[0], theirs[0], rtol=1e-12, atol=0):
             raise InputError(
                 f"The fits have other responses, {one.response_name!r} and "
-                f"{other.response_name!r}, or other rows, or the rows in another order."
+                f"{other.response_name!r}, or other rows."
             )
         if _measure(one) != _measure(other):
             raise InputError(
@@ -94,11 +96,17 @@ def check_comparable(fits: list[Fit]) -> None:
                 "cannot be compared, as they do not weigh the same outcomes."
             )
         counted = _measure(one) != "continuous"
-        if counted and not np.array_equal(one.design.weights, other.design.weights):
+        if counted and not np.array_equal(mine[1], theirs[1]):
             raise InputError("The fits have other weights, so they count other observations.")
 
 
-def by_method(fit: Fit, method: str) -> Fit:
+def _observations(problem: Problem) -> Floats:
+    """The responses and their weights, in an order that does not depend on the rows'."""
+    pairs = np.array([problem.response, problem.design.weights])
+    return pairs[:, np.lexsort(pairs[::-1])]
+
+
+def _by_method(fit: Fit, method: str) -> Fit:
     if fit.method == method:
         return fit
     problem = fit._problem.with_method(method)
@@ -108,6 +116,8 @@ def by_method(fit: Fit, method: str) -> Fit:
 
 def spans_within(inner: Problem, outer: Problem) -> bool:
     """Whether the outer model's fixed effects can give every mean that the inner model's can."""
+    if not np.allclose(inner.response, outer.response, rtol=1e-12, atol=0):
+        raise InputError("The fits have their rows in another order. Fit both to the same table.")
     columns = np.column_stack([inner.design.structure.x, inner.offset - outer.offset])
     x = outer.design.structure.x
     left = columns - x @ (x.T @ (outer.design.weights[:, None] * columns))

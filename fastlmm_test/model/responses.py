@@ -66,7 +66,10 @@ def draw_response(problem: Problem, estimate: Estimate, rng: np.random.Generator
     eta = problem.offset + estimate.solution.predictor(estimate.coefficients, u)
     if problem.family:
         return problem.family.draw(rng, eta, estimate.dispersion)
-    return eta + sigma * rng.standard_normal(len(eta)) / np.sqrt(problem.design.weights)
+    noise, design = sigma * rng.standard_normal(len(eta)), estimate.solution.design
+    if design.correlation:
+        return eta + design.correlation.root(noise, False)
+    return eta + noise / np.sqrt(design.weights)
 
 
 def _with_groups(estimate: Estimate, u: Floats) -> Floats:

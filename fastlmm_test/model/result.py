@@ -12,6 +12,7 @@ from fastlmm_test.inference.simulation import Simulation, SimulationTest
 from fastlmm_test.inference.wood import WoodTest
 from fastlmm_test.linalg import threads
 from fastlmm_test.model import ratios, responses, tables
+from fastlmm_test.model.criteria import Criteria
 from fastlmm_test.model.state import Problem, cautions, warn
 from fastlmm_test.model.summary import Summary, headline, summarise
 
@@ -65,6 +66,18 @@ class Fit:
             return self._estimate.edf
 
     @property
+    def edf_by_term(self) -> pd.Series:
+        """The shares of `edf`, which is Hodges and Sargent's rho: "Fixed", then each term's."""
+        with threads.serial():
+            return tables.edf_by_term(self._problem, self._estimate)
+
+    @property
+    def leverages(self) -> Floats:
+        """The diagonal of the hat matrix, for the rows that are used."""
+        with threads.serial():
+            return self._estimate.solution.leverages()
+
+    @property
     def n_obs(self) -> int:
         return self._estimate.structure.n
 
@@ -80,7 +93,7 @@ class Fit:
 
     @property
     def n_parameters(self) -> int:
-        """Fixed effects, variances and covariances, and the dispersion if it is estimated."""
+        """Fixed effects, variances, covariances, correlations, and any estimated dispersion."""
         return self._problem.n_parameters
 
     @property
@@ -130,6 +143,11 @@ class Fit:
     def correlations(self) -> pd.DataFrame:
         """A row for each pair in a term: term, group, effect, other, covariance, correlation."""
         return tables.correlations(self._estimate)
+
+    @property
+    def residual_correlation(self) -> pd.Series:
+        """The estimates for `correlation`: phi, range, rho, or one for each pair of times."""
+        return tables.residual_correlation(self._problem, self._estimate)
 
     def random_effects(self, group: str) -> pd.DataFrame:
         """The predicted effects of a grouping factor or of one term: levels by effects."""
@@ -213,6 +231,29 @@ class Fit:
         )
         with threads.serial():
             return ratios.exact_test(self._problem, k, simulation)
+
+    def caic(self, correction: str | None = None) -> float:
+        """The conditional AIC of Vaida and Blanchard (2005), for a focus on the data's own groups.
+
+        ``"finite"``, the default for a Gaussian model, is unbiased if the ratios of the variances
+        are known. ``"asymptotic"`` counts `edf` + 1 parameters, and is the only form for another
+        family, where it is approximate. ``"estimated"`` adds to that the cost of estimating the
+        variances (Greven and Kneib 2010), as R's cAIC4 has it. ``"stein"`` is the same with the
+        exact divergence of the fitted values, and lower by a term of order 1 / n.
+        """
+        with threads.serial():
+            return Criteria(self._problem, {self.method: self._estimate}).caic(correction)
+
+    def criteria(self, *, count_covariance: bool = True) -> pd.Series:
+        """The information criteria by name. Smaller is better.
+
+        AIC, AICc and BIC take this fit's likelihood, as in R. mAIC, mAICc, KIC and KICc are by
+        ML, and RIC, RICsd and RICsd_p by REML, with a refit if need be. cAIC and cAIC_asymptotic
+        are from `caic`. Without `count_covariance`, only the fixed effects and the dispersion
+        count as parameters, as in Hafidi and Azzaoui (2012).
+        """
+        with threads.serial():
+            return Criteria(self._problem, {self.method: self._estimate}, count_covariance).series()
 
     def refit(self, y: Any) -> "Fit":
         """Fit the same model to another response, reusing all that does not depend on it.

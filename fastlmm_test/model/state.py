@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fastlmm_test._types import Floats
+from fastlmm_test._types import Floats, Ints
 from fastlmm_test.design.arrays import Arrays, Rows, TermLabel
+from fastlmm_test.design.correlation import Layout
 from fastlmm_test.design.recipe import Recipe
 from fastlmm_test.errors import ConvergenceWarning, FitWarning, InputError, listing
-from fastlmm_test.fitting import gaussian, laplace, pql
+from fastlmm_test.fitting import correlated, gaussian, laplace, pql
 from fastlmm_test.fitting.estimate import Estimate, Settings
 from fastlmm_test.fitting.families import FAMILIES, Family
 from fastlmm_test.fitting.mode import Model
@@ -32,6 +33,7 @@ class Problem:
     success: str | None  # the level of a binomial response that counts as 1
     recipe: Recipe | None  # None if the model came as matrices
     family: Family | None  # None if it is Gaussian
+    correlation: Layout | None
     settings: Settings
 
     @classmethod
@@ -50,6 +52,7 @@ class Problem:
             success=arrays.success,
             recipe=recipe,
             family=family,
+            correlation=arrays.correlation,
             settings=options.settings,
         )
         problem.check_range()
@@ -61,14 +64,22 @@ class Problem:
 
     @property
     def is_plain_gaussian(self) -> bool:
-        return self.family is None and self.settings.dispersion is None
+        return not (self.family or self.correlation or self.settings.dispersion)
+
+    @property
+    def estimates_dispersion(self) -> bool:
+        has_one = self.family is None or self.family.has_dispersion or self.settings.quasi
+        return has_one and self.settings.dispersion is None
+
+    @property
+    def n_correlations(self) -> int:
+        return self.correlation.n_parameters if self.correlation else 0
 
     @property
     def n_parameters(self) -> int:
-        structure, family, settings = self.design.structure, self.family, self.settings
-        has_dispersion = family is None or family.has_dispersion or settings.quasi
+        structure = self.design.structure
         covariances = int(structure.widths @ (structure.widths + 1)) // 2
-        return structure.p + covariances + (has_dispersion and settings.dispersion is None)
+        return structure.p + covariances + self.estimates_dispersion + self.n_correlations
 
     @property
     def labels(self) -> list[TermLabel]:
@@ -89,6 +100,10 @@ class Problem:
     def with_method(self, method: str) -> "Problem":
         return replace(self, settings=replace(self.settings, method=method))
 
+    def with_fixed(self, columns: Ints) -> "Problem":
+        """For its likelihood only: the names and the recipe stay those of the whole model."""
+        return replace(self, design=self.design.with_fixed(columns))
+
     def without(self, k: int) -> "Problem":
         return replace(self, settings=replace(self.settings, absent=k))
 
@@ -103,6 +118,8 @@ class Problem:
             )
 
     def estimate(self) -> Estimate:
+        if self.correlation:
+            return correlated.estimate(self._working_model(), self.correlation, self.settings)
         if self.family is None:
             return gaussian.estimate(self._working_model(), self.settings)
         y = self.response

@@ -34,10 +34,11 @@ def summarise(problem: Problem, estimate: Estimate) -> Summary:
         _heading(problem, estimate),
         _scaled_residuals(problem, estimate),
         _random_effects(problem, estimate),
+        _correlation(problem, estimate),
         _fixed_effects(problem, estimate),
         _status(problem, estimate),
     ]
-    return Summary("\n\n".join("\n".join(lines) for lines in sections))
+    return Summary("\n\n".join("\n".join(lines) for lines in sections if lines))
 
 
 def format_tests(tests: pd.DataFrame) -> str:
@@ -119,6 +120,12 @@ def _random_effects(problem: Problem, estimate: Estimate) -> list[str]:
     if problem.rows.n_dropped:
         lines += paragraphs([f"Rows dropped: {problem.rows.n_dropped} ({problem.rows.reasons})"])
     return lines
+
+
+def _correlation(problem: Problem, estimate: Estimate) -> list[str]:
+    values = tables.residual_correlation(problem, estimate)
+    columns = [("", list(values.index)), ("Estimate", [f"{value:.4g}" for value in values])]
+    return [f"Residual correlation: {values.name}", *table(columns, 1)] if len(values) else []
 
 
 def _fixed_effects(problem: Problem, estimate: Estimate) -> list[str]:

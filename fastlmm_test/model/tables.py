@@ -51,6 +51,22 @@ def correlations(estimate: Estimate) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns)
 
 
+def residual_correlation(problem: Problem, estimate: Estimate) -> pd.Series:
+    layout, fitted = problem.correlation, estimate.solution.design.correlation
+    if not (layout and fitted):
+        return pd.Series([], dtype=float)
+    return pd.Series(layout.estimates(fitted.parameters), dtype=float, name=layout.name)
+
+
+def edf_by_term(problem: Problem, estimate: Estimate) -> pd.Series:
+    names = ["Fixed", *(label.name for label in problem.labels)]
+    shares = [
+        edf * psi.any()
+        for edf, psi in zip(estimate.solution.edf, estimate.covariances, strict=True)
+    ]
+    return pd.Series([estimate.structure.p, *shares], names, dtype=float, name="edf")
+
+
 def random_effects(problem: Problem, estimate: Estimate, terms: list[int]) -> pd.DataFrame:
     frames = [
         pd.DataFrame(

@@ -6,7 +6,6 @@ from numpy.testing import assert_allclose
 
 import fastlmm_test as ft
 from fastlmm_test.fitting import gaussian
-from fastlmm_test.fitting.estimate import Settings
 from tests.support.data import dataset, references
 from tests.support.dense import Dense
 from tests.support.designs import FORMULAS, random_data
@@ -80,16 +79,16 @@ def test_gradient_is_the_derivative_of_the_deviance(restricted):
 
 
 @pytest.mark.parametrize("start", [0.0, 1e-12, 1e6])
-def test_a_small_variance_is_found_from_any_start(start):
+def test_a_small_variance_is_found_from_any_start(start, monkeypatch):
+    monkeypatch.setattr(gaussian, "start", lambda model, free: [np.array([[start]])])
     rng = np.random.default_rng(0)
     groups = np.repeat(np.arange(200), 50)
     y = rng.normal(0, 0.1, 200)[groups] + rng.normal(size=10_000)
-    model = ft.fit("y ~ (1 | g)", {"y": y, "g": groups})._estimate.solution.model
-    found = gaussian.estimate(model, Settings("REML", 50), [np.array([[start]])])
+    fit = ft.fit("y ~ (1 | g)", {"y": y, "g": groups})
     table = y.reshape(200, 50)
     anova = table.mean(axis=1).var(ddof=1) - table.var(axis=1, ddof=1).mean() / 50
-    assert found.failure is None
-    assert found.covariance(0)[0, 0] == pytest.approx(anova, rel=1e-5)
+    assert fit.converged
+    assert fit.variance_components["variance"][0] == pytest.approx(anova, rel=1e-5)
 
 
 @pytest.mark.parametrize("ratio", [1e2, 1e4, 1e5])

@@ -1,0 +1,73 @@
+"""A Gaussian fit with correlated residuals.
+
+W takes the place of the weights, and log|R| joins log|V|. A parameter of R changes the
+covariance by V_j = -W^-1 dW W^-1, so the gradient and the average information keep their form.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from fastlmm_test._types import Floats
+from fastlmm_test.design.correlation import Layout
+from fastlmm_test.fitting import gaussian
+from fastlmm_test.fitting.estimate import Estimate, Settings
+from fastlmm_test.fitting.identify import entangled_terms, term_spans
+from fastlmm_test.fitting.optimiser import minimise
+from fastlmm_test.fitting.quadratic import Parameters
+from fastlmm_test.fitting.working import WorkingModel
+
+
+class Deviance(gaussian.Deviance):
+    """At the terms' covariances, and then the parameters of R."""
+
+    def __init__(
+        self, plain: WorkingModel, layout: Layout, settings: Settings, parameters: Parameters
+    ) -> None:
+        self.plain, self.layout, self.settings = plain, layout, settings
+        model = plain.correlated(layout.at(parameters[-1]))
+        super().__init__(model, settings.restricted, parameters[:-1], settings.dispersion)
+        self.parameters, self.bounded = parameters, parameters[-1].ndim == 2
+
+    def moved(self, parameters: Parameters) -> "Deviance":
+        return Deviance(self.plain, self.layout, self.settings, parameters)
+
+    @cached_property
+    def gradients(self) -> Parameters:
+        solution = self.solution
+        slope = solution.correlation_traces(restricted=self.restricted)
+        slope -= solution.correlation_squares / self.s2
+        terms = [expected - observed for expected, observed in super().moments()]
+        return [*terms, slope.reshape(self.parameters[-1].shape)]
+
+    def moments(self) -> list[tuple[Floats, Floats]]:
+        return super().moments() + [(np.eye(1), np.eye(1))] * self.bounded
+
+    def curvature(self, directions: list[Floats]) -> Floats:
+        terms = directions[: len(self.parameters) - 1]
+        return self.profiled(2 * self.solution.information(terms, self.s2))
+
+
+def estimate(plain: WorkingModel, layout: Layout, settings: Settings) -> Estimate:
+    """`plain` is the model with independent residuals."""
+    spans, free = term_spans(plain.design, settings)
+    start = gaussian.start(plain, free)
+    residuals = gaussian.Deviance(plain, True, start).solution.residuals()
+    residuals *= np.sqrt(plain.design.weights)
+    point = Deviance(plain, layout, settings, [*start, layout.start(residuals / _rms(residuals))])
+    entangled = entangled_terms(point.solution, spans, with_residual=point.held is None)
+    free += [np.eye(1)] * point.bounded
+    optimum = minimise(Deviance.moved, point, free, settings.max_iterations)
+    found = gaussian.concluded(optimum, spans)
+    diagonal = layout.at(optimum.point.parameters[-1]).precision.diagonal() / plain.design.weights
+    if found.failure and diagonal.max() > 1e3:
+        failure = (
+            "the residuals' correlation matrix tends to a singular one. Use a simpler structure"
+        )
+        found = replace(found, failure=failure)
+    return replace(found, entangled=entangled)
+
+
+def _rms(values: Floats) -> float:
+    return float(np.sqrt(np.mean(values**2)))
