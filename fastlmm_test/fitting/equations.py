@@ -111,7 +111,7 @@ class Equations:
             return np.empty(0)
         traces = correlation.logdet_changes.copy()
         for j, change in enumerate(correlation.changes):
-            traces[j] += self._posterior @ structure.gram.place(change.congruence(structure.z))
+            traces[j] += self._posterior @ structure.gram.congruence(change)
             if restricted:
                 traces[j] += np.vdot(self._fixed_rows, change @ self._fixed_rows)
         return traces

@@ -31,7 +31,7 @@ class Design:
 
     def correlated(self, correlation: Residuals) -> "Design":
         structure, weighted = self.structure, correlation.precision @ self.structure.x
-        zz = structure.gram.place(correlation.precision.congruence(structure.z))
+        zz = structure.gram.congruence(correlation.precision)
         zx, xx = structure.z_transposed @ weighted, structure.x.T @ weighted
         return Design(structure, self.weights, zz, zx, xx, correlation)
 

@@ -10,6 +10,7 @@ from scipy import sparse
 from fastlmm_test._jit import kernel
 from fastlmm_test._types import Floats, Ints
 from fastlmm_test.linalg.pattern import Pattern, scatter
+from fastlmm_test.linalg.precision import RowMatrix
 
 
 class Gram:
@@ -31,8 +32,11 @@ class Gram:
     def values(self, weights: Floats) -> Floats:
         return _values(*self.pattern, _arrays(self._rows), _arrays(self._columns), weights)
 
-    def place(self, matrix: sparse.csr_array) -> Floats:
-        """The values of a symmetric matrix that lies within the pattern."""
+    def congruence(self, w: RowMatrix) -> Floats:
+        """The values for a W that joins only linked rows."""
+        if not self.pattern.size:
+            return np.empty(0)
+        matrix = w.congruence(self._rows, self._columns.T)
         return scatter(*self.pattern, *Pattern.of(matrix), matrix.data)
 
     def row_forms(self, values: Floats, other: sparse.csr_array | None = None) -> Floats:

@@ -1,45 +1,53 @@
 """A symmetric matrix over the rows that is sparse, but for one dense term in each group."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
 
-from fastlmm_test._types import Floats
+from fastlmm_test._types import Floats, Ints
+
+
+class Groups:
+    """U: a row for each group, with the given values in the columns of its members."""
+
+    def __init__(self, groups: Ints, values: Floats) -> None:
+        self.spread = sparse.csr_array((values, groups, np.arange(len(groups) + 1)))
+        self.gather = self.spread.T.tocsr()
 
 
 @dataclass(frozen=True)
 class RowMatrix:
-    """W = S + U' diag(c) U, where U has a row for each group and a column for each row."""
+    """W = S + U' diag(c) U."""
 
     s: sparse.csr_array
-    u: sparse.csr_array | None = None
-    c: Floats | None = None
+    u: Groups | None = None
+    c: Floats = field(default_factory=lambda: np.empty(0))
 
     def __matmul__(self, rows: Floats) -> Floats:
         """For a dense vector or matrix, or for a sparse matrix."""
         product = self.s @ rows
-        if self.u is None or self.c is None:
-            return product
-        sums = self.u @ rows
-        return product + self.u.T @ (sums * (self.c[:, None] if sums.ndim == 2 else self.c))
+        return product + self.u.spread @ self._scaled(self.u.gather @ rows) if self.u else product
 
     def diagonal(self) -> Floats:
-        return self.s.diagonal() + (0.0 if self.u is None else self.c @ self.u.power(2))
+        return self.s.diagonal() + (self.u.spread.power(2) @ self.c if self.u else 0.0)
 
-    def congruence(self, z: sparse.csr_array) -> sparse.csr_array:
+    def congruence(self, z: sparse.csr_array, transposed: sparse.csr_array) -> sparse.csr_array:
         """Z'WZ, without forming WZ, which may be far denser than Z."""
-        product = z.T @ (self.s @ z)
-        if self.u is not None and self.c is not None:
-            sums = self.u @ z
-            product = product + sums.T @ (sums * self.c[:, None])
-        return sparse.csr_array(product)
+        product = transposed @ (self.s @ z)
+        if self.u:
+            sums = self.u.gather @ z
+            product = product + sums.T @ self._scaled(sums)
+        return product
+
+    def _scaled(self, sums: Floats) -> Floats:
+        return sums * (self.c[:, None] if sums.ndim == 2 else self.c)
 
 
 class FixedPattern:
     """Sparse square matrices whose entries always come in one order, without repeats."""
 
-    def __init__(self, rows: Floats, columns: Floats, size: int) -> None:
+    def __init__(self, rows: Ints, columns: Ints, size: int) -> None:
         self._positions = sparse.csr_array((np.arange(len(rows)), (rows, columns)), (size, size))
 
     def __call__(self, values: Floats) -> sparse.csr_array:

@@ -110,8 +110,3 @@ class Correlation(ABC):
                 "Average them, or add the column that tells them apart to the group."
             )
         return order
-
-
-def membership(groups: Ints, values: Floats) -> sparse.csr_array:
-    """A row for each group, with these values in the columns of its members."""
-    return sparse.csr_array((values, (groups, np.arange(len(groups)))))

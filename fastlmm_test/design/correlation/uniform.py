@@ -14,8 +14,8 @@ from numpy.linalg import LinAlgError
 from scipy import sparse
 
 from fastlmm_test._types import Floats, Ints
-from fastlmm_test.design.correlation.base import Correlation, Group, Layout, Residuals, membership
-from fastlmm_test.linalg.precision import RowMatrix
+from fastlmm_test.design.correlation.base import Correlation, Group, Layout, Residuals
+from fastlmm_test.linalg.precision import Groups, RowMatrix
 
 
 @dataclass(frozen=True, repr=False)
@@ -40,7 +40,8 @@ class Uniform(Layout):
     """The parameter is t >= 0, or else log(1 + m t) for the largest group."""
 
     def __init__(self, name: str, groups: Ints, scale: Floats, positive: bool) -> None:
-        self.name, self.links = name, membership(groups, scale)
+        self.name, self._members = name, Groups(groups, scale)
+        self.links = self._members.gather
         self._groups, self._scale, self._positive = groups, scale, positive
         self._sizes, self._weights = np.bincount(groups), sparse.diags_array(scale**2, format="csr")
 
@@ -58,9 +59,9 @@ class Uniform(Layout):
         change = -slope * (1 + 2 * t + m * t**2) / whole**2
         return Residuals(
             parameters=parameters,
-            precision=RowMatrix((1 + t) * self._weights, self.links, -(1 + t) * t / whole),
+            precision=RowMatrix((1 + t) * self._weights, self._members, -(1 + t) * t / whole),
             logdet=float(np.log(whole).sum() - n * np.log1p(t)),
-            changes=[RowMatrix(slope * self._weights, self.links, change)],
+            changes=[RowMatrix(slope * self._weights, self._members, change)],
             logdet_changes=slope * np.array([np.sum(m / whole) - n / (1 + t)]),
             root=partial(self._root, t),
         )

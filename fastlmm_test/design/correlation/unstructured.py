@@ -10,10 +10,10 @@ from numpy.linalg import LinAlgError
 from scipy import sparse
 
 from fastlmm_test._types import Floats, Ints
-from fastlmm_test.design.correlation.base import Correlation, Group, Layout, Residuals, membership
+from fastlmm_test.design.correlation.base import Correlation, Group, Layout, Residuals
 from fastlmm_test.design.encoding import Grouping
 from fastlmm_test.errors import InputError
-from fastlmm_test.linalg.precision import FixedPattern, RowMatrix
+from fastlmm_test.linalg.precision import FixedPattern, Groups, RowMatrix
 
 MOST_TIMES = 30
 
@@ -47,7 +47,7 @@ class Pairwise(Layout):
     def __init__(
         self, name: str, labels: list, order: Ints, groups: Ints, times: Ints, scale: Floats
     ) -> None:
-        self.name, self.links, self._labels = name, membership(groups, scale), labels
+        self.name, self.links, self._labels = name, Groups(groups, scale).gather, labels
         sizes = np.bincount(groups)[groups[order]]
         # Groups of one size are inverted together.
         stacks = [order[sizes == size].reshape(-1, size) for size in np.unique(sizes)]
