@@ -1,6 +1,7 @@
 """Timing, peak memory and an R process, for the scripts beside this file."""
 
 import multiprocessing
+import os
 import statistics
 import subprocess
 import tempfile
@@ -43,10 +44,16 @@ def _measured(call: Callable[[], Any]) -> tuple[float, Any]:
 class R:
     """One R process that stays warm. Calling it with code gives the number that the code does."""
 
-    def __init__(self, *libraries: str) -> None:
+    def __init__(self, *libraries: str, threads: int | None = None) -> None:
+        limit = {"OPENBLAS_NUM_THREADS": str(threads)} if threads else {}
         command = ["R", "--no-echo", "--vanilla"]
         self._process = subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, bufsize=1
+            command,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+            bufsize=1,
+            env=os.environ | limit,
         )
         for library in libraries:
             self(f"suppressMessages(library({library})); 0")

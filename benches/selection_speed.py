@@ -16,7 +16,7 @@ import fastlmm_test as ft
 
 def report(title: str, results: dict[str, tuple[float, float]]) -> None:
     ours = next(iter(results.values()))[0]
-    rows = [(name, f"{t:.3g}", f"{t / ours:.1f}", f"{v:.4f}") for name, (t, v) in results.items()]
+    rows = [(name, f"{t:.3g}", f"{t / ours:.3g}", f"{v:.4f}") for name, (t, v) in results.items()]
     print_table([title, "seconds", "ratio", "value"], rows)
 
 
@@ -37,7 +37,7 @@ def caic() -> None:
     r("fit <- lmer(y ~ x + (x | g), rows); 0")
     fit = ft.fit("y ~ x + (x | g)", data)
     work = {"estimated cAIC": lambda: fit.caic("estimated"), "cAIC4": lambda: r("cAIC(fit)$caic")}
-    report("5,000 rows, (x | g)", interleaved(work, rounds=1))
+    report("5,000 rows, (x | g)", interleaved(work, rounds=3))
 
 
 def ar1() -> None:

@@ -27,6 +27,7 @@ class Design:
     formula: str = TWO
     family: str = "gaussian"
     intercept: float = 0.0
+    covariance: dict | None = None
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         n = len(self.data["b"])
@@ -64,6 +65,9 @@ def gaussian() -> Iterator[Design]:
         yield Design(name, data, {"b": 1.0}, "y ~ x + (x || b)")
     data = nested(15, 1, 20) | {"x": rng.uniform(size=300)}
     yield Design("s(x), 15 groups of 20, sd 1", data, {"b": 1.0}, "y ~ (1 | b) + s(x)")
+    sibs = {"b": ft.Kinship(np.kron(np.eye(50), (np.eye(4) + 1) / 2), range(200))}
+    name = "kinship, 50 sibships of 4, one row each"
+    yield Design(name, nested(200, 1, 1), formula="y ~ (1 | b)", covariance=sibs)
 
 
 def generalised() -> Iterator[Design]:
@@ -80,7 +84,8 @@ def generalised() -> Iterator[Design]:
 
 def sizes(design: Design, replicates: int) -> list[str]:
     rng = np.random.default_rng(list(design.name.encode()))
-    template = ft.fit(design.formula, design.data | {"y": design.draw(rng)}, family=design.family)
+    options = {"family": design.family, "covariance": design.covariance}
+    template = ft.fit(design.formula, design.data | {"y": design.draw(rng)}, **options)
     p_values, cautions = np.empty((replicates, 2)), 0
     for row in p_values:
         fit = template.refit(design.draw(rng))

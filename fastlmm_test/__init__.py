@@ -15,6 +15,8 @@ from fastlmm_test.errors import ConvergenceWarning, FitWarning, InputError
 if TYPE_CHECKING:
     from fastlmm_test import quadform
     from fastlmm_test.design.correlation import AR1, CompoundSymmetry, Exponential, Unstructured
+    from fastlmm_test.design.known import Kinship, Pedigree, Precision
+    from fastlmm_test.genomics import Genotypes, Regions, Windows, scan
     from fastlmm_test.inference.simulation import SimulationTest
     from fastlmm_test.inference.wood import WoodTest
     from fastlmm_test.model import Fit, fit, fit_matrices
@@ -31,10 +33,16 @@ __all__ = [
     "Exponential",
     "Fit",
     "FitWarning",
+    "Genotypes",
     "InputError",
+    "Kinship",
     "LikelihoodRatioTest",
+    "Pedigree",
+    "Precision",
+    "Regions",
     "SimulationTest",
     "Unstructured",
+    "Windows",
     "WoodTest",
     "coefficient_law",
     "coefficient_tests",
@@ -43,11 +51,14 @@ __all__ = [
     "fit_matrices",
     "likelihood_ratio_test",
     "quadform",
+    "scan",
     "search",
 ]
 
 # Imported on first use, so that `--help` needs no NumPy and `quadform` no pandas.
 _HOMES = {
+    "design.known": ("Kinship", "Pedigree", "Precision"),
+    "genomics": ("Genotypes", "Regions", "Windows", "scan"),
     "design.correlation": ("AR1", "CompoundSymmetry", "Exponential", "Unstructured"),
     "inference.simulation": ("SimulationTest",),
     "inference.wood": ("WoodTest",),

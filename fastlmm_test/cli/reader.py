@@ -1,34 +1,22 @@
 """Read a file of delimited text into cells, all of them still text."""
 
-import codecs
 import csv
-import gzip
 import io
 import re
-import sys
-import unicodedata
-import zlib
 from collections import Counter
 from itertools import islice
-from pathlib import Path
 
 import pandas as pd
 
 from fastlmm_test.errors import InputError
+from fastlmm_test.files import read_text
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 def read_cells(path: str, encoding: str | None = None) -> tuple[pd.DataFrame, str]:
     """The cells under the header, stripped, indexed by their row in the file; and the delimiter."""
-    text = _decode(_load(path), path, encoding)
-    text = unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
+    text = read_text(path, encoding)
     delimiter, start = _layout(text, path)
     try:
         cells = pd.read_csv(
@@ -50,35 +38,6 @@ def read_cells(path: str, encoding: str | None = None) -> tuple[pd.DataFrame, st
     # Empty rows, and the header again where files were joined.
     cells = cells[cells.ne("").any(axis=1) & cells.ne(header).any(axis=1)]
     return cells.set_axis(list(header), axis=1), delimiter
-
-
-def _load(path: str) -> bytes:
-    try:
-        content = sys.stdin.buffer.read() if path == "-" else Path(path).read_bytes()
-        return gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(
-            f"Cannot read {path}: {getattr(error, 'strerror', None) or error}."
-        ) from error
-
-
-def _decode(content: bytes, path: str, encoding: str | None) -> str:
-    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    if content.startswith((b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{path} is a spreadsheet or another binary file. Save it as CSV.")
-    try:
-        text = content.decode(encoding or marked or "utf-8")
-    except LookupError as error:
-        raise InputError(f"There is no encoding {encoding!r}. Try cp1252 or utf-16.") from error
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"Line {line} of {path} is not {error.encoding} text. Name the file's encoding: "
-            "--encoding cp1252 is usual for Windows in Western Europe and the Americas."
-        ) from error
-    if "\0" in text:
-        raise InputError(f"{path} is not UTF-8 text. If it is text, try --encoding utf-16-le.")
-    return text.lstrip("\ufeff").rstrip("\x1a")
 
 
 def _layout(text: str, path: str) -> tuple[str, int]:

@@ -1,6 +1,7 @@
 """A model as checked arrays: what the design layer hands to the engine."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -8,6 +9,17 @@ from scipy import sparse
 from fastlmm_test._types import Bools, Floats, Ints
 from fastlmm_test.design.correlation import Layout
 from fastlmm_test.errors import InputError
+from fastlmm_test.linalg.prior import Prior
+
+
+@dataclass(frozen=True)
+class Mixing:
+    """A known covariance K = F F' of the levels. The engine's effects are those of F's columns."""
+
+    root: Any  # F, sparse or dense
+    related: Any  # K between all the known ids and the levels
+    diagonal: Floats  # of K
+    orthogonal: bool  # whether a dense F makes Z_k'WZ_k diagonal, for the prior weights
 
 
 @dataclass(frozen=True)
@@ -22,10 +34,12 @@ class Block:
     levels: Ints
     effects: Floats  # (entries, width)
     n_levels: int
+    prior: Prior | None = None  # the levels' precision, if they are not independent
+    mixing: Mixing | None = None  # or else their covariance
 
     @classmethod
-    def grouped(cls, levels: Ints, effects: Floats, n_levels: int) -> "Block":
-        return cls(np.arange(len(levels) + 1), levels, effects, n_levels)
+    def grouped(cls, levels: Ints, effects: Floats, n_levels: int, **known: Any) -> "Block":
+        return cls(np.arange(len(levels) + 1), levels, effects, n_levels, **known)
 
     @classmethod
     def dense(cls, columns: Floats) -> "Block":
@@ -39,9 +53,28 @@ class Block:
     def width(self) -> int:
         return self.effects.shape[1]
 
+    @property
+    def is_known(self) -> bool:
+        return bool(self.prior or self.mixing)
+
+    @property
+    def n_columns(self) -> int:
+        """In the engine."""
+        return self.width * (self.mixing.root.shape[1] if self.mixing else self.n_levels)
+
+    def mixed(self, basis: Floats) -> Any:
+        """`matrix`, times F x I if the levels have a known covariance. Dense if F is."""
+        if self.mixing is None:
+            return self.matrix(basis)
+        rows, effects = self.mixing.root[self.levels], self.effects @ basis
+        if not sparse.issparse(rows):
+            return (rows[:, :, None] * effects[:, None, :]).reshape(len(rows), -1)
+        entries = rows.data[:, None] * np.repeat(effects, np.diff(rows.indptr), axis=0)
+        return Block(rows.indptr, rows.indices, entries, rows.shape[1]).matrix(np.eye(self.width))
+
     def is_diagonal(self, links: sparse.csr_array | None) -> bool:
         """Whether Z_k'WZ_k is block diagonal: no row has two levels, nor have any linked rows."""
-        if np.diff(self.indptr).max() > 1:
+        if self.is_known or np.diff(self.indptr).max() > 1:
             return False
         if links is None:
             return True
@@ -122,3 +155,4 @@ class Arrays:
     trials: Floats | None = None  # of a binomial response of counts; the weights include them
     success: str | None = None  # the level that counts as 1, if the response is a factor
     correlation: Layout | None = None
+    reweighted: bool = False  # whether the engine will use other weights than these

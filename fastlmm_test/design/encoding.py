@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from formulaic.errors import DataMismatchWarning
 
 from fastlmm_test._types import Floats, Ints
 from fastlmm_test.design.expression import FUNCTIONS, plain_name, translate, unreadable
+from fastlmm_test.design.ids import as_ids
 from fastlmm_test.design.table import is_numeric, numbers
 from fastlmm_test.errors import InputError, listing
 
@@ -111,6 +113,20 @@ class Grouping:
         pairs = zip(self.levels.levels, self.columns, strict=True)
         codes = pd.MultiIndex.from_arrays([_look_up(known, columns[name]) for known, name in pairs])
         return pd.MultiIndex.from_arrays(self.levels.codes).get_indexer(codes)
+
+
+@dataclass(frozen=True)
+class KnownGrouping:
+    """The levels are a known covariance's ids. Several columns are joined by colons."""
+
+    columns: tuple[str, ...]
+    levels: pd.Index
+
+    def ids(self, columns: Mapping[str, pd.Series]) -> pd.Index:
+        return reduce(lambda a, b: a + ":" + b, (as_ids(columns[n], n) for n in self.columns))
+
+    def __call__(self, columns: Mapping[str, pd.Series]) -> Ints:
+        return self.levels.get_indexer(self.ids(columns))
 
 
 def _factorize(column: pd.Series) -> tuple[Ints, pd.Index]:

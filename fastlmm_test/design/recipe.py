@@ -1,5 +1,6 @@
 """From a formula and a table to a model's arrays, and to the same columns for new rows."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +11,10 @@ from fastlmm_test._types import Bools, Floats
 from fastlmm_test.design import expression
 from fastlmm_test.design.arrays import Arrays, Block, Rows, TermLabel
 from fastlmm_test.design.correlation import Correlation
-from fastlmm_test.design.encoding import Encoder, Grouping, Quantity
+from fastlmm_test.design.encoding import Encoder, Grouping, KnownGrouping, Quantity
 from fastlmm_test.design.formula import ModelFormula, RandomTerm, SmoothTerm
+from fastlmm_test.design.ids import match
+from fastlmm_test.design.known import Known
 from fastlmm_test.design.response import outcomes, proportions
 from fastlmm_test.design.smooth import Smooth
 from fastlmm_test.design.table import (
@@ -23,7 +26,7 @@ from fastlmm_test.design.table import (
     numbers,
     select,
 )
-from fastlmm_test.errors import InputError
+from fastlmm_test.errors import InputError, suggestion
 
 _REMEDY = "Correct that row or the transform, or leave the value missing to drop the row."
 
@@ -34,7 +37,7 @@ class TermRecipe:
 
     encoder: Encoder
     columns: slice
-    grouping: Grouping
+    grouping: Grouping | KnownGrouping
 
     @property
     def levels(self) -> pd.Index:
@@ -68,6 +71,7 @@ class Recipe:
     fixed: Encoder
     offsets: tuple[Quantity, ...]
     terms: tuple[TermRecipe | Smooth, ...]
+    data: Table  # for the ids that a scan asks for
 
     def encode(self, data: Any, *, random: bool) -> NewRows:
         """Without `random`, only the smooths get their blocks."""
@@ -91,6 +95,7 @@ def build(
     weights: Any,
     family: str = "gaussian",
     correlation: Correlation | None = None,
+    covariance: Mapping[str, Known] | None = None,
 ) -> tuple[Arrays, Recipe]:
     """Drop each row with a missing value or a zero weight, and encode the rest."""
     table = Table(data)
@@ -123,7 +128,10 @@ def build(
     encoder, fixed = Encoder.learn(formula.fixed, frame)
     check_finite(fixed, encoder.names, rows.used, _REMEDY)
 
-    terms = [part for term in formula.random for part in _random(term, table, frame, rows.used)]
+    known, terms = _checked(covariance, formula), list[Built]()
+    for term in formula.random:
+        columns = {name: select(table[name], rows.used) for name in term.group}
+        terms += _random(term, columns, frame, rows.used, known.get(term.group_name), weights)
     counts = family in ("poisson", "negative_binomial")
     if not counts and not (family == "binomial" and np.any(response % 1)):
         _refuse_lone_rows(terms, len(frame))
@@ -142,10 +150,12 @@ def build(
         labels=labels,
         trials=trials,
         success=success,
+        reweighted=family != "gaussian" or correlation is not None,
         correlation=correlation.learn(table, rows.used, weights) if correlation else None,
     )
     recipes = tuple(recipe for _, _, recipe in terms)
-    return arrays, Recipe(formula, encoder, tuple(quantity for quantity, _ in offsets), recipes)
+    quantities = tuple(quantity for quantity, _ in offsets)
+    return arrays, Recipe(formula, encoder, quantities, recipes, table.snapshot())
 
 
 def used_columns(formula: ModelFormula, columns: list[str]) -> list[str]:
@@ -189,15 +199,43 @@ def _covariates(table: Table, names: list[str], rows: Bools, declared: set[str])
     return pd.DataFrame(columns, index=pd.RangeIndex(np.count_nonzero(rows)), copy=False)
 
 
-def _random(term: RandomTerm, table: Table, frame: pd.DataFrame, rows: Bools) -> list[Built]:
+def _checked(covariance: Any, formula: ModelFormula) -> Mapping[str, Known]:
+    covariance = {} if covariance is None else covariance
+    if not isinstance(covariance, Mapping) or not all(
+        isinstance(v, Known) for v in covariance.values()
+    ):
+        raise InputError(
+            "covariance must be a dict from grouping factors to a Pedigree, Kinship or Precision."
+        )
+    groups = [term.group_name for term in formula.random]
+    for name in covariance:
+        if name not in groups:
+            raise InputError(f"No random term groups by {name!r}. {suggestion(str(name), groups)}")
+    return covariance
+
+
+def _random(
+    term: RandomTerm,
+    columns: dict[str, pd.Series],
+    frame: pd.DataFrame,
+    rows: Bools,
+    known: Known | None,
+    weights: Floats,
+) -> list[Built]:
     """The term, or after || one term for each of its effects."""
-    grouping, codes = Grouping.learn({name: select(table[name], rows) for name in term.group})
+    grouping: Grouping | KnownGrouping
+    if known is None:
+        grouping, codes = Grouping.learn(columns)
+    else:
+        grouping = KnownGrouping(term.group, known.ids.rename(term.group_name))
+        where = f"the {type(known).__name__} of {term.group_name!r}"
+        codes = match(grouping.ids(columns), grouping.levels, where)
     encoder, effects = Encoder.learn(term.effects, frame)
     check_finite(effects, encoder.names, rows, _REMEDY)
     n_levels, group = len(grouping.levels), term.group_name
     if not encoder.names:
         raise InputError(f"The random term {term.name} has no effect. Did you mean (1 | {group})?")
-    if n_levels == 1:
+    if codes.min() == codes.max():
         raise InputError(
             f"The grouping factor {group!r} has only one level, so it has no variance to "
             f"estimate. Remove {term.name}."
@@ -209,11 +247,13 @@ def _random(term: RandomTerm, table: Table, frame: pd.DataFrame, rows: Bools) ->
         parts = [(f"({text} | {group})", slice(j, j + 1)) for j, text in enumerate(written)]
     return [
         (
-            TermLabel(name, group, encoder.names[columns]),
-            Block.grouped(codes, effects[:, columns], n_levels),
-            TermRecipe(encoder, columns, grouping),
+            TermLabel(name, group, encoder.names[own]),
+            known._block(codes, effects[:, own], weights)
+            if known
+            else Block.grouped(codes, effects[:, own], n_levels),
+            TermRecipe(encoder, own, grouping),
         )
-        for name, columns in parts
+        for name, own in parts
     ]
 
 
@@ -224,7 +264,7 @@ def _smooth(term: SmoothTerm, frame: pd.DataFrame) -> Built:
 
 def _refuse_lone_rows(terms: list[Built], n: int) -> None:
     for label, block, _ in terms:
-        if block.n_levels == n:
+        if block.n_levels == n and not block.is_known:
             raise InputError(
                 f"The grouping factor {label.group!r} has one row for each level, so its variance "
                 f"cannot be told from the response's own. Remove {label.name}."

@@ -43,7 +43,10 @@ class Smooth:
         knots = (np.quantile(distinct, np.linspace(0, 1, k)) - low) / (high - low)
         raw = cls(quantity, (low, high), _curves(knots), np.zeros((2, k - 2)))
         line = np.column_stack([np.ones(len(x)), (x - low) / (high - low)])
-        return replace(raw, line=np.linalg.lstsq(line, raw.columns(x))[0])
+        trends = np.linalg.lstsq(line, columns := raw.columns(x))[0]
+        # A rotation leaves the penalty as it is, and makes the columns orthogonal.
+        rotation = np.linalg.svd(np.linalg.qr(columns - line @ trends, mode="r"))[2].T
+        return replace(raw, curves=PPoly(raw.curves.c @ rotation, knots), line=trends @ rotation)
 
     @property
     def levels(self) -> pd.Index:

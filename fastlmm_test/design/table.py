@@ -1,6 +1,7 @@
 """Columns from pandas, Polars or a dict, in the few types that the rest of the package knows."""
 
 from collections.abc import Mapping
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,15 @@ class Table:
         if name not in self._columns:
             self._columns[name] = self._sized(as_series(self._data[name], name))
         return self._columns[name]
+
+    def snapshot(self) -> "Table":
+        """All the columns, safe from later changes. Most frames share their memory until then."""
+        data = self._data
+        if isinstance(data, pd.DataFrame):
+            return Table(data.copy(deep=int(pd.__version__.split(".")[0]) < 3))
+        return Table(
+            {n: copy(data[n]) for n in self.names} if isinstance(data, Mapping) else data.clone()
+        )
 
     def replace(self, name: str, values: Floats) -> None:
         """From now on give these values for a column. The user's data stay as they are."""

@@ -51,6 +51,11 @@ class Deviance(gaussian.Deviance):
 
 def estimate(plain: WorkingModel, layout: Layout, settings: Settings) -> Estimate:
     """`plain` is the model with independent residuals."""
+    fits = [_estimate(plain, half, settings) for half in (layout, layout.mirror) if half]
+    return max(fits, key=lambda fit: fit.log_likelihood)
+
+
+def _estimate(plain: WorkingModel, layout: Layout, settings: Settings) -> Estimate:
     spans, free = term_spans(plain.design, settings)
     start = gaussian.start(plain, free)
     residuals = gaussian.Deviance(plain, True, start).solution.residuals()
@@ -60,8 +65,12 @@ def estimate(plain: WorkingModel, layout: Layout, settings: Settings) -> Estimat
     free += [np.eye(1)] * point.bounded
     optimum = minimise(Deviance.moved, point, free, settings.max_iterations)
     found = gaussian.concluded(optimum, spans)
-    diagonal = layout.at(optimum.point.parameters[-1]).precision.diagonal() / plain.design.weights
-    if found.failure and diagonal.max() > 1e3:
+    fitted = found.solution.design.correlation
+    if (
+        found.failure
+        and fitted
+        and (fitted.precision.diagonal() / plain.design.weights).max() > 1e3
+    ):
         failure = (
             "the residuals' correlation matrix tends to a singular one. Use a simpler structure"
         )

@@ -7,12 +7,16 @@ Notation, with the rows already multiplied by the root of their weights:
 
 L is block diagonal, with the block L_k for every level of term k, and Psi_k = L_k L_k' is that
 term's relative covariance. A change E of Psi_k changes V by V_E = Z_k (I x E) Z_k'.
+
+Where a term's levels have a known precision, u has the precision Q in place of I. Then C = Q + H,
+V = I + Z L Q^-1 L'Z', and Q^-1 stands for I in V_E.
 """
 
 from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from fastlmm_test._types import Floats
 from fastlmm_test.fitting.working import Design
@@ -28,15 +32,15 @@ class Equations:
         self.structure = structure = design.structure
         self._padded = structure.padded(roots)
         self.h = design.scaled(roots)
-        self.factor = structure.system.factor(structure.system.plus_identity(self.h))
+        self.factor = structure.system.factor(structure.plus_precision(self.h))
 
-        # X is a dense border: X'V^-1 X = R R', and `border` is L'Z'V^-1 X R'^-1.
+        # X is a dense border: X'V^-1 X = R R', and `border` is C^-1 L'Z'X R'^-1.
         right = blocks.scale_rows(design.zx, *self._padded)
         solved = self.factor.solve(right)
         root = np.linalg.cholesky(design.xx - right.T @ solved)
         self.inverse_root = np.linalg.inv(root)
         self.border = solved @ self.inverse_root.T
-        self.logdet_v = self.factor.logdet
+        self.logdet_v = self.factor.logdet - structure.logdet_precision
         self.logdet_x = 2 * float(np.log(root.diagonal()).sum())
 
     def solve(self, for_beta: Floats, for_u: Floats) -> tuple[Floats, Floats]:
@@ -65,15 +69,37 @@ class Equations:
     def project(self, vectors: Floats, span: slice) -> Floats:
         """The diagonal block `span` of L'Z'PZL, times a matrix of vectors.
 
-        L'Z'V^-1 Z L is I - C^-1, but H C^-1 does not cancel where a variance is small.
+        L'Z'V^-1 Z L is Q - Q C^-1 Q, but H C^-1 Q does not cancel where a variance is small.
         """
         indptr, indices = self.structure.system.pattern
         right = np.zeros((len(self.border), vectors.shape[1]))
         right[span] = vectors
-        rows, border = indptr[span.start : span.stop + 1], self.border[span]
+        right, rows = self.structure.precision_times(right), indptr[span.start : span.stop + 1]
         out = blocks.multiply(rows, indices, self.h, self.factor.solve(right))
-        out -= border @ (border.T @ vectors)
+        out -= self.weighed_border[span] @ (self.weighed_border[span].T @ vectors)
         return out
+
+    @cached_property
+    def weighed_border(self) -> Floats:
+        """L'Z'V^-1 X R'^-1."""
+        return self.structure.precision_times(self.border)
+
+    def inverse_times(self, rows: Floats) -> Floats:
+        """V^-1 times a matrix."""
+        (term, widths, roots), structure = self._padded, self.structure
+        sums = np.ascontiguousarray(structure.z_transposed @ self.design.weigh(rows))
+        u = self.factor.solve(blocks.scale_rows(sums, term, widths, roots))
+        return self.design.weigh(
+            rows - structure.z @ blocks.scale_rows(u, term, widths, roots.mT.copy())
+        )
+
+    def root_matrix(self) -> sparse.csr_array:
+        """L."""
+        pairs = sorted(
+            zip(self.structure.terms, self.roots, strict=True), key=lambda p: p[0].span.start
+        )
+        parts = [sparse.kron(sparse.eye_array(term.n_levels), root, "csr") for term, root in pairs]
+        return sparse.csr_array(sparse.block_diag(parts))
 
     def traces(self, *, restricted: bool = True) -> list[Floats]:
         """T_k with tr(P V_E) = <T_k, E>; or, if not restricted, tr(V^-1 V_E)."""
@@ -95,7 +121,7 @@ class Equations:
         other = None if times is None else times @ structure.z
         variances = structure.gram.row_forms(self._posterior, other)
         if restricted:
-            rows = self._fixed_rows
+            rows = self.fixed_rows
             variances += np.einsum("ij,ij->i", rows, rows if times is None else times @ rows)
         return variances
 
@@ -113,7 +139,7 @@ class Equations:
         for j, change in enumerate(correlation.changes):
             traces[j] += self._posterior @ structure.gram.congruence(change)
             if restricted:
-                traces[j] += np.vdot(self._fixed_rows, change @ self._fixed_rows)
+                traces[j] += np.vdot(self.fixed_rows, change @ self.fixed_rows)
         return traces
 
     def unexplained(self, rows: Floats) -> Floats:
@@ -121,7 +147,7 @@ class Equations:
         return rows - self.predictor(*self.solve(*self.sums(self.design.weigh(rows))))
 
     def scores(self, u: Floats) -> list[Floats]:
-        """Z_k'Py for each term, as (levels, width), from the u that solves for y."""
+        """Q^-1 Z_k'Py for each term, as (levels, width), from the u that solves for y."""
         pairs = zip(self.structure.terms, self._inverse_roots, strict=True)
         return [term.by_level(u) @ inverse for term, inverse in pairs]
 
@@ -143,7 +169,7 @@ class Equations:
         for j, row in enumerate(rows, count):
             beta, u = self.solve(*self.sums(self.design.weigh(row)))
             projected = self.design.weigh(row - self.predictor(beta, u))
-            matrix[j, :count] = matrix[:count, j] = u @ vectors
+            matrix[j, :count] = matrix[:count, j] = self.structure.precision_times(u) @ vectors
             matrix[j, count:] = [projected @ other for other in rows]
         return (matrix + matrix.T) / 2
 
@@ -158,7 +184,7 @@ class Equations:
         return blocks.congruence(*pattern, self._inverse, term, widths, roots.mT.copy())
 
     @cached_property
-    def _fixed_rows(self) -> Floats:
+    def fixed_rows(self) -> Floats:
         """A root of what the uncertainty in beta adds to the predictor's covariance."""
         (term, widths, roots), structure = self._padded, self.structure
         border = blocks.scale_rows(self.border, term, widths, roots.mT.copy())
@@ -178,8 +204,6 @@ class Equations:
 
     @cached_property
     def _restricted_traces(self) -> list[Floats]:
-        borders = [term.by_level(self.border) for term in self.structure.terms]
-        return [
-            marginal - np.tensordot(border, border, axes=([0, 2], [0, 2]))
-            for marginal, border in zip(self._marginal_traces, borders, strict=True)
-        ]
+        borders = [(term, term.by_level(self.border)) for term in self.structure.terms]
+        pairs = zip(self._marginal_traces, borders, strict=True)
+        return [marginal - term.inner(border, border) for marginal, (term, border) in pairs]

@@ -1,6 +1,8 @@
 """What to estimate, and the fitted working model."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -8,6 +10,7 @@ from fastlmm_test._types import Floats
 from fastlmm_test.fitting.solution import Solution
 from fastlmm_test.fitting.structure import Structure
 from fastlmm_test.fitting.symmetric import eigen, rank
+from fastlmm_test.linalg import threads
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,8 @@ class Estimate:
     dispersion: float  # of the family
     log_likelihood: float
     spans: list[Floats]  # of each term's effects that the fixed effects do not absorb
+    row_scores: Floats | None = None  # Py, where it is not the solution's
+    observed_covariance: Callable[[], Floats | None] | None = None  # of the coefficients; costly
     entangled: tuple[int, ...] = ()  # terms whose variances the data cannot separate
     separating: tuple[int, ...] = ()  # fixed columns whose estimates are infinite
     iterations: int = 0
@@ -69,9 +74,14 @@ class Estimate:
     def beta(self) -> Floats:
         return self.structure.fixed_basis @ self.coefficients
 
-    @property
+    @cached_property
     def beta_covariance(self) -> Floats:
-        root = self.structure.fixed_basis @ self.solution.inverse_root.T
+        basis = self.structure.fixed_basis
+        with threads.serial():
+            observed = self.observed_covariance() if self.observed_covariance else None
+        if observed is not None:
+            return basis @ observed @ basis.T
+        root = basis @ self.solution.inverse_root.T
         return self.s2 * root @ root.T
 
     def covariance(self, k: int) -> Floats:
@@ -83,6 +93,12 @@ class Estimate:
     def random_effects(self, k: int) -> Floats:
         """(levels, effects)."""
         term = self.structure.terms[k]
+        if term.known and term.known.mixing:
+            # b = K Z'Py Psi, which also reaches the ids that have no rows.
+            solution, scores = self.solution, self.row_scores
+            scores = solution.design.weigh(solution.residuals()) if scores is None else scores
+            sums = (scores @ term.known.matrix(term.basis)).reshape(-1, term.width)
+            return term.known.mixing.related @ sums @ self.covariances[k] @ term.basis.T
         if not self.covariances[k].any():
             return np.zeros((term.n_levels, term.width))
         return term.by_level(self.u) @ (term.basis @ self.solution.roots[k]).T

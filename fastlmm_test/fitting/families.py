@@ -57,12 +57,25 @@ class Family(ABC):
     @abstractmethod
     def draw(self, rng: np.random.Generator, eta: Floats, phi: float) -> Floats: ...
 
+    @abstractmethod
+    def kurtosis(self, mu: Floats, phi: float) -> Floats:
+        """Each row's fourth cumulant over its squared variance."""
+
+    @abstractmethod
+    def latent_variance(self, mean: float, phi: float) -> float:
+        """One observation's own, on the link's scale (Nakagawa, Johnson and Schielzeth 2017)."""
+
     def mean(self, eta: Floats) -> Floats:
         return np.exp(eta)
 
     def start(self) -> Floats:
         """A finite eta near each response."""
         return np.log(self.y + 0.25 * (self.y == 0))
+
+    @property
+    def counts_rows_again(self) -> bool:
+        """Whether the weights multiply the log-likelihood of what `draw` gives."""
+        return not self.has_scale and bool(np.any(self.w != 1))
 
     def laplace_weights(self, eta: Floats) -> tuple[Floats, Floats] | None:
         """Weights and slopes for ML's determinant, where they are not those of the density."""
@@ -86,6 +99,10 @@ class Binomial(Family):
         if self.trials is not None:
             return self.trials
         return np.ones(len(self.w)) if np.any(self.w % 1) else self.w
+
+    @property
+    def counts_rows_again(self) -> bool:
+        return bool(np.any(self.w != self.sizes))
 
     def outside(self, *, quasi: bool) -> Bools:
         successes = self.y * self.sizes
@@ -136,6 +153,12 @@ class Binomial(Family):
     def draw(self, rng: np.random.Generator, eta: Floats, phi: float) -> Floats:
         return rng.binomial(self.sizes.astype(np.int64), self.mean(eta)) / self.sizes
 
+    def kurtosis(self, mu: Floats, phi: float) -> Floats:
+        return (1 / np.maximum(mu * (1 - mu), 1e-100) - 6) / self.sizes
+
+    def latent_variance(self, mean: float, phi: float) -> float:
+        return LINKS[self.link].variance
+
     def mean(self, eta: Floats) -> Floats:
         return np.exp(LINKS[self.link].logs(eta)[0][0])
 
@@ -172,6 +195,13 @@ class Poisson(Family):
 
     def draw(self, rng: np.random.Generator, eta: Floats, phi: float) -> Floats:
         return _poisson(rng, np.exp(eta))
+
+    def kurtosis(self, mu: Floats, phi: float) -> Floats:
+        phi *= self.has_dispersion
+        return 6 * phi + 1 / np.maximum(mu + phi * mu**2, 1e-100)
+
+    def latent_variance(self, mean: float, phi: float) -> float:
+        return float(np.log1p(1 / mean + phi * self.has_dispersion))
 
 
 class NegativeBinomial(Poisson):
@@ -224,6 +254,9 @@ class Gamma(Family):
     def outside(self, *, quasi: bool) -> Bools:
         return self.y <= 0
 
+    def start(self) -> Floats:
+        return np.log(np.maximum(self.y, np.mean(self.y) / 1000))  # a small shape gives tiny y
+
     def density(self, eta: Floats, phi: float) -> Density:
         if phi <= 0:
             raise LinAlgError("the dispersion is zero")
@@ -251,6 +284,12 @@ class Gamma(Family):
 
     def draw(self, rng: np.random.Generator, eta: Floats, phi: float) -> Floats:
         return np.maximum(rng.gamma(self.w / phi, np.exp(eta) * phi / self.w), 1e-300)
+
+    def kurtosis(self, mu: Floats, phi: float) -> Floats:
+        return 6 * phi / self.w
+
+    def latent_variance(self, mean: float, phi: float) -> float:
+        return float(special.polygamma(1, 1 / phi))
 
 
 def _poisson(rng: np.random.Generator, mean: Floats) -> Floats:

@@ -22,7 +22,7 @@ from fastlmm_test.fitting.identify import entangled_terms, term_spans
 from fastlmm_test.fitting.optimiser import Optimum, minimise
 from fastlmm_test.fitting.solution import CANCELLATION, Solution
 from fastlmm_test.fitting.symmetric import square_root
-from fastlmm_test.fitting.working import WorkingModel
+from fastlmm_test.fitting.working import Design, WorkingModel
 
 LARGEST = 1e14  # an entry of H beyond this leaves no digits for the identity in C
 
@@ -55,6 +55,10 @@ class Deviance:
         self.deviance = determinants + nu * float(np.log(2 * np.pi * self.s2)) + quadratic
         cancelled = min(model.yy / solution.rss, CANCELLATION)
         self.noise = 4e-15 * (abs(self.deviance) + quadratic * cancelled + self.largest)
+
+    @property
+    def design(self) -> Design:
+        return self.solution.design
 
     def moved(self, covariances: list[Floats]) -> "Deviance":
         return Deviance(self.solution.model, self.restricted, covariances, self.held)
@@ -134,5 +138,8 @@ def start(model: WorkingModel, free: list[Floats]) -> list[Floats]:
     for term in structure.terms:
         share = term.by_level(excess).sum(axis=0) / max(structure.n - term.n_levels, 1)
         shares.append(np.clip(share, 0.1 * min(term.n_levels / structure.n, 1), 1))
+        if term.known:
+            shares[-1] = np.full(term.width, 0.3 / term.width)
     residual = max(1 - sum(share.sum() for share in shares), 0.1)
+    shares = [share * term.unit for share, term in zip(shares, structure.terms, strict=True)]
     return [f @ (f.T * share / residual) @ f @ f.T for f, share in zip(free, shares, strict=True)]

@@ -5,19 +5,21 @@ import numpy as np
 from fastlmm_test._types import Floats
 from fastlmm_test.errors import InputError
 from fastlmm_test.fitting.estimate import Settings
-from fastlmm_test.fitting.mode import Model
+from fastlmm_test.fitting.mode import SEPARATED, Model
 from fastlmm_test.fitting.solution import CORRELATION, SCALE, Solution
 from fastlmm_test.fitting.symmetric import unit_matrices
 from fastlmm_test.fitting.working import Design
 
 
 def term_spans(design: Design, settings: Settings) -> tuple[list[Floats], list[Floats]]:
-    """For each term, the span of the effects that can be tested, and of those that may vary.
-
-    The unrestricted likelihood does depend on an effect that X absorbs, if others go with it.
-    """
+    """For each term, the span of the effects that can be tested, and of those that may vary."""
     spans = [s[:, :0] if k == settings.absent else s for k, s in enumerate(_unconfounded(design))]
-    return spans, [s if settings.restricted or not s.size else np.eye(len(s)) for s in spans]
+    return spans, free_spans(spans, restricted=settings.restricted)
+
+
+def free_spans(spans: list[Floats], *, restricted: bool) -> list[Floats]:
+    """The unrestricted likelihood does depend on an effect that X absorbs, if others go with it."""
+    return [span if restricted or not span.size else np.eye(len(span)) for span in spans]
 
 
 def _unconfounded(design: Design) -> list[Floats]:
@@ -85,7 +87,7 @@ def separating_columns(model: Model, working: Design) -> tuple[int, ...]:
     Such a combination moves no rows but those whose working weight has vanished.
     """
     values, vectors = np.linalg.eigh(working.xx)
-    free = vectors[:, values < 300 * model.ridge]
+    free = vectors[:, values < SEPARATED * model.ridge]
     if not free.size:
         return ()
     basis = working.structure.fixed_basis

@@ -2,7 +2,7 @@
 
 In the notation of `equations`, with the weights W and all else at the mode,
 
-    deviance = -2 log f(y | eta) + u'u + log|C| + log|X'V^-1 X|,
+    deviance = -2 log f(y | eta) + u'Qu + log|C| + log|X'V^-1 X|,
 
 where ML has no last term (Wood 2011, section 2). Under ML beta is a parameter, and its estimate
 is not quite the joint mode. It is reached through the `tilt` of that mode, so that beta keeps
@@ -17,7 +17,7 @@ carries c back through the equations that define the mode, for all parameters at
 A change E of a covariance then adds r'V_E P y, and a change d of the tilt adds -v_beta' d.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -27,12 +27,14 @@ from fastlmm_test._types import Floats
 from fastlmm_test.errors import InputError
 from fastlmm_test.fitting.equations import Equations
 from fastlmm_test.fitting.estimate import Estimate, Settings
+from fastlmm_test.fitting.hessian import Coordinates
 from fastlmm_test.fitting.identify import entangled_terms, separating_columns, term_spans
-from fastlmm_test.fitting.mode import Expansion, Model, find_mode
+from fastlmm_test.fitting.mode import SEPARATED, Expansion, Model, find_mode
 from fastlmm_test.fitting.optimiser import minimise
 from fastlmm_test.fitting.quadratic import Parameters
 from fastlmm_test.fitting.solution import Solution
 from fastlmm_test.fitting.symmetric import square_root
+from fastlmm_test.fitting.working import Design
 
 
 class Deviance:
@@ -64,6 +66,10 @@ class Deviance:
         self.noise = float(1e-14 * sizes + np.abs(self.pull) @ mode.last_step**2)
         self.near = max(1.0, 0.02 * float(self.variances @ mode.expansion.density.weights))
 
+    @property
+    def design(self) -> Design:
+        return self.mode.expansion.design
+
     def moved(self, parameters: Parameters) -> "Deviance":
         return Deviance(self.model, self.settings, parameters, self.mode.expansion)
 
@@ -81,10 +87,10 @@ class Deviance:
         for_beta, for_u = newton.sums(self.pull)
         v_beta, v_u = newton.solve(for_beta - 2 * self.tilt, for_u)
         gradients = []
-        traces = self.equations.traces(restricted=self.restricted)
-        # v_u is L'Z'r, as u is L'Z'Py.
-        for t, a, b in zip(traces, self._scores, newton.scores(v_u), strict=True):
-            gradients.append(t - a.T @ a + (a.T @ b + b.T @ a) / 2)
+        # Q v_u is L'Z'r, as Q u is L'Z'Py.
+        for k, (t, q) in enumerate(self._term_moments):
+            cross = newton.structure.terms[k].inner(self._scores[k], newton.scores(v_u)[k])
+            gradients.append(t - q + (cross + cross.T) / 2)
         if self.has_phi:
             eta = expansion.eta + self.mode.last_step
             value, scores, weights = self.model.family.by_dispersion(eta, self.phi)
@@ -93,8 +99,7 @@ class Deviance:
         return gradients + [-v_beta] * (not self.restricted)
 
     def moments(self) -> list[tuple[Floats, Floats]]:
-        traces = self.equations.traces(restricted=self.restricted)
-        moments = [(t, a.T @ a) for t, a in zip(traces, self._scores, strict=True)]
+        moments = list(self._term_moments)
         if self.has_phi:
             density, prior = self.mode.expansion.density, self.model.family.w
             unexplained = np.maximum(1 - density.weights * self.variances, 1e-10)
@@ -116,8 +121,47 @@ class Deviance:
         return block_diag(hessian, 2 * newton.inverse_root.T @ newton.inverse_root)
 
     @cached_property
+    def _term_moments(self) -> list[tuple[Floats, Floats]]:
+        traces, terms = (
+            self.equations.traces(restricted=self.restricted),
+            self.equations.structure.terms,
+        )
+        return [
+            (t, term.inner(a, a)) for t, term, a in zip(traces, terms, self._scores, strict=True)
+        ]
+
+    @cached_property
     def _scores(self) -> list[Floats]:
         return self.mode.equations.scores(self.mode.u)
+
+
+def observed_covariance(
+    model: Model, settings: Settings, parameters: Parameters, spans: list[Floats], eta: Floats
+) -> Floats | None:
+    """Of ML's beta, from the Hessian over all the parameters; None unless that is definite.
+
+    The working model's own can be far too small, since beta grows with the variances.
+    """
+    phi = (
+        parameters[-2].item() if len(spans) > len(model.design.structure.terms) else _held(settings)
+    )
+    try:
+        point = Deviance(model, settings, parameters, Expansion.at(model, eta, phi))
+        # Tilts of about a standard error, but none along a separation, where that is vast.
+        axes, errors, _ = np.linalg.svd(point.mode.equations.inverse_root.T)
+        separated = errors**-2 < SEPARATED * model.ridge
+        tilts, unbounded = (axes / errors).T[~separated], (axes * errors)[:, separated]
+        coordinates = Coordinates.of(parameters[:-1], spans).with_vector(parameters[-1], tilts)
+        sizes = [max(edf, 1.0) for edf in point.equations.edf]
+        sizes += [model.design.structure.n] * point.has_phi + [1.0]
+        rough = np.repeat(sizes, list(map(len, coordinates.moves)))
+        hessian, jacobian = coordinates.derivatives(
+            lambda moved: (near := point.moved(moved), near.mode.beta), rough
+        )
+        half = np.linalg.solve(np.linalg.cholesky(hessian / 2), jacobian.T)
+    except LinAlgError:
+        return None
+    return half.T @ half + unbounded @ unbounded.T
 
 
 def estimate(model: Model, settings: Settings) -> Estimate:
@@ -136,20 +180,25 @@ def estimate(model: Model, settings: Settings) -> Estimate:
 
     optimum = minimise(Deviance.moved, point, free, settings.max_iterations)
     point, mode = optimum.point, optimum.point.mode
-    working = model.working(mode.expansion.eta + mode.last_step, point.phi)
-    solution = Solution(working, mode.equations.roots)
+    eta = mode.expansion.eta + mode.last_step
+    solution = Solution(model.working(eta, point.phi), mode.equations.roots)
+    observed = None
+    if structure.p and structure.terms and not settings.restricted:
+        observed = partial(observed_covariance, model, settings, point.parameters, free, eta)
     return Estimate(
         solution=solution,
         covariances=point.parameters[: point.count],
         coefficients=mode.beta,
         u=mode.u,
+        row_scores=family.density(eta, point.phi).score,
+        observed_covariance=observed,
         s2=1.0,
         scale_known=not (family.has_scale and point.has_phi),
         dispersion=point.phi,
         log_likelihood=point.log_likelihood,
         spans=spans,
         entangled=entangled_terms(solution, spans, with_residual=False),
-        separating=separating_columns(model, working.design),
+        separating=separating_columns(model, solution.design),
         iterations=optimum.iterations,
         failure=optimum.failure,
     )
@@ -157,7 +206,9 @@ def estimate(model: Model, settings: Settings) -> Estimate:
 
 def start(model: Model, free: list[Floats]) -> list[Floats]:
     """Covariances that give each term a variance of one half on the link's scale."""
-    return [span @ span.T * model.design.structure.mean_weight / (2 * len(span)) for span in free]
+    structure = model.design.structure
+    pairs = zip(free, structure.terms, strict=True)
+    return [f @ f.T * structure.mean_weight * term.unit / (2 * term.width) for f, term in pairs]
 
 
 def start_dispersion(model: Model) -> float:

@@ -14,6 +14,7 @@ Derivatives = tuple[Floats, Floats, Floats, Floats]
 class Link(NamedTuple):
     of: Callable[[Floats], Floats]
     logs: Callable[[Floats], tuple[Derivatives, Derivatives]]
+    variance: float  # of the distribution whose function mu is
 
 
 def _logit(eta: Floats) -> tuple[Derivatives, Derivatives]:
@@ -50,7 +51,7 @@ def _log_log(mu: Floats) -> Floats:
 
 
 LINKS = {
-    "logit": Link(special.logit, _logit),
-    "probit": Link(special.ndtri, _probit),
-    "cloglog": Link(_log_log, _cloglog),
+    "logit": Link(special.logit, _logit, np.pi**2 / 3),
+    "probit": Link(special.ndtri, _probit, 1.0),
+    "cloglog": Link(_log_log, _cloglog, np.pi**2 / 6),
 }

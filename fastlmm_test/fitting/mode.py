@@ -1,6 +1,6 @@
 """The joint mode of beta and u in a generalised model, by Newton's method.
 
-It minimises -log f(y | eta) + u'u / 2 + tilt' beta, with eta = offset + X beta + Z L u. Every
+It minimises -log f(y | eta) + u'Qu / 2 + tilt' beta, with eta = offset + X beta + Z L u. Every
 family is log-concave in eta, so there is one minimum, and halving a step always leads towards it.
 """
 
@@ -17,6 +17,7 @@ from fastlmm_test.fitting.working import Design, WorkingModel
 
 TOLERANCE = 1e-6  # on the next change of any eta, which the deviance then allows for
 RIDGE = 1e-10  # on beta; moves no estimate that exists, but stops one that runs off to infinity
+SEPARATED = 300  # times the ridge: with no more information than this, an estimate is infinite
 STEPS = 200
 LEAP = 10.0  # the most by which one step may change eta
 
@@ -76,12 +77,15 @@ def find_mode(
     model: Model, roots: list[Floats], phi: float, tilt: Floats, start: Expansion
 ) -> Mode:
     """Raises LinAlgError if rounding hides the mode."""
+    structure = model.design.structure
 
     def at(beta: Floats, u: Floats) -> tuple[float, Floats, Density]:
         eta = model.offset + equations.predictor(beta, u)
         with np.errstate(all="ignore"):
             density = model.family.density(eta, phi)
-        penalty = float(u @ u / 2 + beta @ (tilt + model.ridge * beta / 2))
+        penalty = float(
+            structure.precision_times(u) @ u / 2 + beta @ (tilt + model.ridge * beta / 2)
+        )
         return penalty - density.value, eta, density
 
     # The old expansion at the new variances gives a start whose error is of second order.
@@ -91,7 +95,7 @@ def find_mode(
     beta, u = equations.solve(for_beta - tilt, for_u)
     objective, eta, density = at(beta, u)
     if not np.abs(eta - start.eta).max() < LEAP:
-        cautious = (model.design.weights * (start.eta - model.offset)) @ model.design.structure.x
+        cautious = (model.design.weights * (start.eta - model.offset)) @ structure.x
         if not objective < (other := at(cautious, 0 * u))[0]:
             beta, u, (objective, eta, density) = cautious, 0 * u, other
     if not np.isfinite(objective):
@@ -100,7 +104,7 @@ def find_mode(
     for _ in range(STEPS):
         equations = Equations(model.weighted(density.weights), roots)
         for_beta, for_u = equations.sums(density.score)
-        for_beta, for_u = for_beta - tilt - model.ridge * beta, for_u - u
+        for_beta, for_u = for_beta - tilt - model.ridge * beta, for_u - structure.precision_times(u)
         beta_step, u_step = equations.solve(for_beta, for_u)
         step = equations.predictor(beta_step, u_step)
         size, gain = np.abs(step).max(), float(for_beta @ beta_step + for_u @ u_step) / 2

@@ -6,8 +6,10 @@ quadratic model over the semidefinite cone, so a variance reaches zero exactly, 
 only while its gradient points outward.
 """
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -19,6 +21,7 @@ from fastlmm_test.fitting.symmetric import rank
 
 TOLERANCE = 1e-10  # on the predicted gain in deviance: 1e-5 standard errors in any parameter
 GROWTH = 1e3  # the most by which one step may multiply the largest variance
+RESTARTS = 4
 
 P = TypeVar("P", bound=Point)
 Move = Callable[[P, Parameters], P]  # from a point to another; raises LinAlgError if it cannot
@@ -33,6 +36,37 @@ class Optimum(Generic[P]):
 
 def minimise(move: Move[P], point: P, spans: list[Floats], max_iterations: int) -> Optimum[P]:
     """Start from `point`. Covariance k stays within the orthonormal columns of `spans[k]`."""
+    optimum = _descend(move, point, spans, max_iterations)
+    for _ in range(RESTARTS):
+        best = optimum.point
+        for k, term in enumerate(best.design.structure.terms):
+            if term.label.smooth and spans[k].size:
+                best = _scan(move, best, k)
+        if best is optimum.point or optimum.iterations == max_iterations:
+            break
+        again = _descend(move, best, spans, max_iterations - optimum.iterations)
+        optimum = replace(again, iterations=optimum.iterations + again.iterations)
+    return optimum
+
+
+def _scan(move: Move[P], point: P, k: int) -> P:
+    """The best of a grid of variances for a smooth, whose deviance often has several minima.
+
+    Its curves come into play one after another, at variances many orders of magnitude apart, and
+    the data may want a late one but none before it.
+    """
+    structure, best = point.design.structure, point
+    sizes = point.design.zz[structure.system.diagonal[structure.terms[k].span]]
+    least = max(sizes.min(), 1e-12 * sizes.max())
+    for log in np.arange(-math.log(sizes.max()), math.log(10 / least), 1.5):
+        variance = np.array([[np.exp(log)]])
+        with suppress(LinAlgError):
+            trial = move(point, [variance if j == k else p for j, p in enumerate(point.parameters)])
+            best = trial if trial.deviance < best.deviance - 1e-3 else best
+    return best
+
+
+def _descend(move: Move[P], point: P, spans: list[Floats], max_iterations: int) -> Optimum[P]:
     secants: list[Secant] = []
     last_gain, iteration = np.inf, 0
     while True:
@@ -41,7 +75,7 @@ def minimise(move: Move[P], point: P, spans: list[Floats], max_iterations: int) 
         if settled and (last_gain < TOLERANCE or _ranks(target) == _ranks(point.parameters)):
             return Optimum(point, iteration, None)
         if iteration == max_iterations:
-            return Optimum(point, iteration, f"it reached the limit of {iteration} iterations")
+            return Optimum(point, iteration, "it reached the limit on its iterations")
         found = _line_search(move, point, target, slope)
         if found is None:
             failure = None if gain < 1e-6 else "no step along the gradient improved the likelihood"

@@ -32,7 +32,7 @@ def estimate(model: Model, settings: Settings) -> Estimate:
     expansion, point = Expansion.at(model, family.start(), phi), None
     relaxation = _Relaxation()
 
-    failure: str | None = f"it reached the limit of {settings.max_iterations} iterations"
+    failure: str | None = "it reached the limit on its iterations"
     for iteration in range(settings.max_iterations + 1):
         try:
             mode = find_mode(model, list(map(square_root, covariances)), phi, tilt, expansion)

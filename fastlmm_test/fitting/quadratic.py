@@ -9,6 +9,7 @@ from scipy.linalg import block_diag
 from fastlmm_test._types import Floats
 from fastlmm_test.fitting.cone import minimise_quadratic
 from fastlmm_test.fitting.symmetric import pack, unit_matrices, unpack
+from fastlmm_test.fitting.working import Design
 
 Parameters = list[Floats]  # covariance matrices, and then at most one vector without bounds
 Secant = tuple[Parameters, Parameters]  # a change of the parameters, and of the gradients
@@ -21,6 +22,9 @@ class Point(Protocol):
     deviance: float
     noise: float  # the rounding error of the deviance
     near: float  # a step that gains less than this measures the curvature at the optimum
+
+    @property
+    def design(self) -> Design: ...
 
     @property
     def gradients(self) -> Parameters: ...
@@ -58,7 +62,9 @@ def newton_step(
     scaling = np.diag(np.repeat(units, np.diff(ends)))
     if len(hessian) > bounded:
         values, vectors = np.linalg.eigh(hessian[bounded:, bounded:])
-        scaling = block_diag(scaling, vectors / np.sqrt(np.maximum(values, 1e-14 * values[-1])))
+        scaling = block_diag(
+            scaling, vectors / np.sqrt(np.maximum(values, 1e-14 * abs(values[-1]) + 1e-100))
+        )
     unscaling = np.linalg.inv(scaling)
 
     def position(of: Parameters) -> Floats:

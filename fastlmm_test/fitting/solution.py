@@ -24,7 +24,7 @@ class Solution(Equations):
         self.rss = float(model.yy - model.xy @ self.beta - right @ self.u)
         if self.rss * CANCELLATION < model.yy:
             residuals = self.residuals()
-            self.rss = float(residuals @ self.design.weigh(residuals) + self.u @ self.u)
+            self.rss = float(residuals @ self.design.weigh(residuals) + self.weighed_u @ self.u)
         if not self.rss > 0:
             raise LinAlgError("the residual sum of squares is lost in rounding")
 
@@ -36,13 +36,20 @@ class Solution(Equations):
         """The solution with L_k replaced and the other terms held."""
         return Solution(self.model, [*self.roots[:k], root, *self.roots[k + 1 :]])
 
+    @property
+    def weighed_u(self) -> Floats:
+        """L'Z'Py."""
+        return self.structure.precision_times(self.u)
+
     def residuals(self) -> Floats:
         return self.model.y - self.predictor(self.beta, self.u)
 
     @cached_property
     def squares(self) -> list[Floats]:
         """Q_k with y'P V_E P y = <Q_k, E>."""
-        return [scores.T @ scores for scores in self.scores(self.u)]
+        return [
+            t.inner(a, a) for t, a in zip(self.structure.terms, self.scores(self.u), strict=True)
+        ]
 
     @property
     def correlation_squares(self) -> Floats:
@@ -57,7 +64,7 @@ class Solution(Equations):
         """
         vectors, (squares, rows) = self.changes(self.u, directions), self._correlation_changes
         matrix = np.empty((1 + vectors.shape[1] + len(rows),) * 2)
-        matrix[0] = matrix[:, 0] = [self.rss, *(self.u @ vectors), *squares]
+        matrix[0] = matrix[:, 0] = [self.rss, *(self.weighed_u @ vectors), *squares]
         matrix[1:, 1:] = self.products(vectors, rows)
         return matrix / (2 * s2)
 

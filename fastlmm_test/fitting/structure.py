@@ -2,6 +2,8 @@
 
 from copy import copy
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +12,10 @@ from fastlmm_test._types import Floats, Ints
 from fastlmm_test.design.arrays import Arrays, Block, TermLabel
 from fastlmm_test.errors import InputError
 from fastlmm_test.linalg.columns import orthonormal_basis
-from fastlmm_test.linalg.gram import Gram
+from fastlmm_test.linalg.dense_gram import DenseGram
+from fastlmm_test.linalg.gram import Gram, ones_like
+from fastlmm_test.linalg.pattern import Pattern, scatter
+from fastlmm_test.linalg.prior import Prior
 from fastlmm_test.linalg.system import System
 
 
@@ -21,6 +26,24 @@ class Term:
     label: TermLabel
     span: slice
     basis: Floats
+    mean_squares: Floats  # of the effects over the rows, in the engine's basis
+    known: Block | None  # the term's block, if its levels are not independent
+
+    @property
+    def prior(self) -> Prior | None:
+        return self.known.prior if self.known else None
+
+    @property
+    def unit(self) -> float:
+        """The Psi that gives an effect a variance of about 1."""
+        return float(np.exp(self.prior.logdet / self.n_levels)) if self.prior else 1.0
+
+    def inner(self, left: Floats, right: Floats) -> Floats:
+        """left' Q right, summed over the levels and any further axis: (width, width)."""
+        if self.prior:
+            right = (self.prior.precision @ right.reshape(self.n_levels, -1)).reshape(right.shape)
+        axes = [0, *range(2, left.ndim)]
+        return left.T @ right if left.ndim == 2 else np.tensordot(left, right, (axes, axes))
 
     @property
     def width(self) -> int:
@@ -61,24 +84,65 @@ class Structure:
 
         blocks = arrays.blocks
         links = arrays.correlation.links if arrays.correlation else None
-        # The largest block diagonal term comes first in Z, and is eliminated first.
-        sizes = [block.is_diagonal(links) * block.n_levels * block.width for block in blocks]
+        # The largest term comes first in Z, and is eliminated first if it is block diagonal. A
+        # smaller one would join too many columns of the others.
+        sizes = [block.n_columns for block in blocks]
         order = sorted(range(len(blocks)), key=lambda k: -sizes[k])
-        starts = np.cumsum([0] + [blocks[k].n_levels * blocks[k].width for k in order]).tolist()
+        starts = np.cumsum([0] + [blocks[k].n_columns for k in order]).tolist()
         spans = {k: slice(starts[i], starts[i + 1]) for i, k in enumerate(order)}
         self.terms = tuple(
-            Term(label, spans[k], _effect_basis(block, label, arrays.weights))
+            _term(block, label, spans[k], arrays.weights)
             for k, (block, label) in enumerate(zip(blocks, arrays.labels, strict=True))
         )
-        self.z = _side_by_side([blocks[k].matrix(self.terms[k].basis) for k in order], self.n)
+        self.z = _side_by_side([blocks[k].mixed(self.terms[k].basis) for k in order], self.n)
         self.z_transposed = self.z.T
         self.widths = np.array([term.width for term in self.terms], np.int64)
         self.term_of_column = np.repeat(np.array(order, np.int32), np.diff(starts))
 
-        levels = [np.arange(spans[k].start, spans[k].stop, blocks[k].width) for k in order]
-        self.gram = Gram(self.z, np.concatenate([*levels, starts[-1:]]), links)
-        lead, width = (starts[1], blocks[order[0]].width) if any(sizes) else (0, 1)
+        self._priors = [term for term in self.terms if term.prior]
+        self.gram: Gram | DenseGram
+        if sparse.issparse(self.z):
+            levels = [np.arange(spans[k].start, spans[k].stop, blocks[k].width) for k in order]
+            cliques = [ones_like(links) @ ones_like(self.z)] if links is not None else []
+            cliques += [_edges(term, starts[-1]) for term in self._priors]
+            self.gram = Gram(self.z, np.concatenate([*levels, starts[-1:]]), cliques)
+            leads = order and blocks[order[0]].is_diagonal(links)
+            lead, width = (starts[1], blocks[order[0]].width) if leads else (0, 1)
+        else:
+            alone = len(blocks) == 1 and not arrays.reweighted
+            diagonal = bool(alone and blocks[0].mixing and blocks[0].mixing.orthogonal)
+            self.gram, lead, width = DenseGram(self.z, diagonal=diagonal), starts[-1] * diagonal, 1
         self.system = System(self.gram.pattern, lead, width)
+
+    @cached_property
+    def precision(self) -> sparse.csr_array:
+        """Q, the precision of u: the identity, but for the levels of a term with a prior."""
+        blocks = [
+            sparse.kron(term.prior.precision, sparse.eye_array(term.width), format="csr")
+            if term.prior
+            else sparse.eye_array(term.size)
+            for term in sorted(self.terms, key=lambda term: term.span.start)
+        ]
+        return sparse.csr_array(sparse.block_diag(blocks))
+
+    @cached_property
+    def logdet_precision(self) -> float:
+        return sum(term.width * term.prior.logdet for term in self.terms if term.prior)
+
+    def precision_times(self, u: Floats) -> Floats:
+        return self.precision @ u if self._priors else u
+
+    def plus_precision(self, values: Floats) -> Floats:
+        """For a matrix on the system's pattern."""
+        if self._priors:
+            return values + self._precision_values
+        shifted = values.copy()
+        shifted[self.system.diagonal] += 1.0
+        return shifted
+
+    @cached_property
+    def _precision_values(self) -> Floats:
+        return scatter(*self.system.pattern, *Pattern.of(self.precision), self.precision.data)
 
     @property
     def logdet_basis(self) -> float:
@@ -101,18 +165,35 @@ class Structure:
         return self.term_of_column, self.widths, stack
 
 
-def _effect_basis(block: Block, label: TermLabel, weights: Floats) -> Floats:
-    kept, basis = orthonormal_basis(block.effects, np.repeat(weights, np.diff(block.indptr)))
+def _term(block: Block, label: TermLabel, span: slice, weights: Floats) -> Term:
+    by_entry = np.repeat(weights, np.diff(block.indptr))
+    if block.mixing:
+        by_entry *= block.mixing.diagonal[block.levels]
+    kept, basis = orthonormal_basis(block.effects, by_entry)
     if len(kept) < block.width:
         effect = next(name for j, name in enumerate(label.effects) if j not in kept)
         raise InputError(
             f"In the random term {label.name}, the effect {effect!r} is zero in every row or "
             "repeats the effects before it. Remove it."
         )
-    return basis * np.sqrt(len(weights))
+    basis = basis * np.sqrt(len(weights))
+    squares = basis.T @ (block.effects.T @ block.effects) @ basis / len(weights)
+    return Term(label, span, basis, squares, block if block.is_known else None)
 
 
-def _side_by_side(matrices: list[sparse.csr_array], rows: int) -> sparse.csr_array:
-    if len(matrices) > 1:
+def _edges(term: Term, size: int) -> sparse.csr_array:
+    """A row for each pair of levels that the term's prior joins, over the columns of both."""
+    assert term.prior
+    pairs = np.column_stack(sparse.triu(term.prior.precision, 1).coords)
+    columns = term.span.start + pairs[:, :, None] * term.width + np.arange(term.width)
+    indptr = np.arange(len(pairs) + 1, dtype=columns.dtype) * 2 * term.width
+    return sparse.csr_array((np.ones(columns.size), columns.ravel(), indptr), (len(pairs), size))
+
+
+def _side_by_side(matrices: list[Any], rows: int) -> Any:
+    """Dense if any of them is."""
+    if len(matrices) < 2:
+        return matrices[0] if matrices else sparse.csr_array((rows, 0))
+    if all(map(sparse.issparse, matrices)):
         return sparse.hstack(matrices, format="csr")
-    return matrices[0] if matrices else sparse.csr_array((rows, 0))
+    return np.hstack([part.toarray() if sparse.issparse(part) else part for part in matrices])

@@ -3,13 +3,15 @@
 import numpy as np
 
 from fastlmm_test.fitting.estimate import Estimate
+from fastlmm_test.fitting.families import Binomial, Family, NegativeBinomial
+from fastlmm_test.fitting.solution import CORRELATION
 from fastlmm_test.fitting.symmetric import unit_matrices
 
 LITTLE_INFORMATION = 1.5  # what six binary rows give at best, or an expected count of 1.5
 STRONG_CORRELATION = 0.85
 
 
-def caution(estimate: Estimate, k: int, *, generalised: bool, binary_pql: bool) -> str:
+def caution(estimate: Estimate, k: int, family: Family | None, *, quasi: bool) -> str:
     """A few sentences for the test of term k, or none."""
     notes = []
     if estimate.failure:
@@ -19,16 +21,23 @@ def caution(estimate: Estimate, k: int, *, generalised: bool, binary_pql: bool) 
     if k in estimate.entangled:
         notes.append("The data do not determine this term's covariance, so the p-value is suspect.")
 
-    doubts = ["PQL underestimates variances from binary data."] * binary_pql
-    if generalised and (typical := information_per_level(estimate, k)) < LITTLE_INFORMATION:
+    doubts, term = [], estimate.structure.terms[k]
+    if quasi and isinstance(family, Binomial) and not np.any(family.y % 1):
+        doubts.append("PQL underestimates variances from binary data.")
+    if quasi and isinstance(family, NegativeBinomial):
+        doubts.append("PQL estimates the negative binomial's dispersion poorly.")
+    separate = not (term.known or term.label.smooth)  # otherwise the levels share what they hold
+    if family and separate and (typical := information_per_level(estimate, k)) < LITTLE_INFORMATION:
         doubts.append(
             f"A typical level holds little information ({typical:.2g}), so its estimated effect "
-            "is far from normal."
+            "is far from normal. The test can then miss even a strong term, less so under REML."
         )
     correlations = {} if k in estimate.entangled else variance_correlations(estimate, k)
     for j, correlation in correlations.items():
         if correlation > STRONG_CORRELATION:
-            other = estimate.structure.terms[j].label.name
+            other = (
+                estimate.structure.terms[j].label.name if j >= 0 else "the residuals' correlation"
+            )
             doubts.append(
                 f"The estimate of its variance is strongly correlated ({correlation:.2f}) with "
                 f"that of {other}."
@@ -46,6 +55,7 @@ def information_per_level(estimate: Estimate, k: int) -> float:
 def variance_correlations(estimate: Estimate, k: int) -> dict[int, float]:
     """For each other term, the largest correlation of its covariance's estimate with term k's."""
     others = [j for j, span in enumerate(estimate.spans) if j != k and span.size]
+    others += [CORRELATION] * bool(estimate.solution.design.correlation)
     if not others:
         return {}
     directions = [span @ unit_matrices(span.shape[1]) @ span.T for span in estimate.spans]

@@ -7,12 +7,10 @@ where K starts from rho, the trace of the hat matrix (Hodges and Sargent 2001).
 
 import numpy as np
 
-from fastlmm_test._types import Floats
 from fastlmm_test.fitting.estimate import Estimate
 from fastlmm_test.fitting.gaussian import Deviance
-from fastlmm_test.fitting.symmetric import eigen
-
-STEP = 1e-3  # in standard errors; the central difference then errs by about 1e-7
+from fastlmm_test.fitting.hessian import Coordinates, scaled_inverse
+from fastlmm_test.fitting.identify import free_spans
 
 
 def conditional_log_likelihood(estimate: Estimate) -> float:
@@ -39,67 +37,26 @@ def estimation_df(estimate: Estimate, *, restricted: bool, as_caic4: bool) -> fl
 
         sum (B^-1)_jk 2 m_j' (m_k - Py y'm_k / y'Py) / s2,
 
-    without the last term if s2 is known. The results of the R package cAIC4 1.0 are those with
-    half of that term, which is of order 1 / n.
-
-    B is the deviance's Hessian, from central differences of its exact gradient, since the traces
-    that it holds are beyond a selected inverse. A singular covariance keeps its rank.
+    where B is the deviance's Hessian, and a known s2 has no last term. The results of the R
+    package cAIC4 1.0 are those with half of that term, which is of order 1 / n.
     """
     solution, held = estimate.solution, estimate.s2 if estimate.scale_known else None
-    roots, moves = _coordinates(estimate)
-    directions = _directions(roots, moves)
-    if not any(map(len, directions)):
+    spans = free_spans(estimate.spans, restricted=restricted)
+    coordinates = Coordinates.of(estimate.covariances, spans)
+    changes = solution.changes(solution.u, coordinates.directions())
+    if not changes.size:
         return 0.0
-    changes = solution.changes(solution.u, directions)
-    errors = solution.products(changes).diagonal() / estimate.s2
-    steps = STEP / np.sqrt(np.maximum(errors, 1.0))
-
-    def gradient(k: int, move: Floats) -> Floats:
-        moved = [root + move if j == k else root for j, root in enumerate(roots)]
-        point = Deviance(solution.model, restricted, [r @ r.T for r in moved], held)
-        pairs = zip(_directions(moved, moves), point.gradients, strict=True)
-        return np.concatenate([np.tensordot(stack, slope) for stack, slope in pairs])
-
-    every = [(k, move) for k, stack in enumerate(moves) for move in stack]
-    hessian = np.array(
-        [
-            (gradient(k, step * move) - gradient(k, -step * move)) / (2 * step)
-            for (k, move), step in zip(every, steps, strict=True)
-        ]
+    hessian, _ = coordinates.derivatives(
+        lambda moved: (Deviance(solution.model, restricted, moved, held), np.empty(0)),
+        solution.products(changes).diagonal() / estimate.s2,
     )
 
     zero = np.zeros(solution.structure.p)
     left = np.column_stack([solution.unexplained(solution.predictor(zero, c)) for c in changes.T])
     right = left
     if held is None:
-        last = np.outer(solution.residuals(), solution.u @ changes / solution.rss)
+        last = np.outer(solution.residuals(), solution.weighed_u @ changes / solution.rss)
         right = left - (last / 2 if as_caic4 else last)
     s2 = held or solution.rss / (solution.structure.n - restricted * solution.structure.p)
-    scales = np.outer(*[np.abs(hessian.diagonal()) ** -0.5] * 2)
-    inverse = np.linalg.pinv(scales * (hessian + hessian.T) / 2, rtol=1e-6, hermitian=True)
-    return 2 * float(np.vdot(scales * inverse, left.T @ solution.design.weigh(right))) / s2
-
-
-def _coordinates(estimate: Estimate) -> tuple[list[Floats], list[Floats]]:
-    """For each term, a root of Psi with as many columns as its rank, and the ways it can move."""
-    roots, moves = [], []
-    for psi, span in zip(estimate.covariances, estimate.spans, strict=True):
-        if np.allclose(span @ span.T @ psi, psi, rtol=0, atol=1e-12 * np.abs(psi).max()):
-            values, vectors = eigen(span.T @ psi @ span)
-            vectors = span @ vectors
-        else:  # under ML, an effect that X absorbs varies with the others
-            values, vectors = eigen(psi)
-        kept = np.flatnonzero(values)
-        roots.append(vectors[:, kept] * np.sqrt(values[kept]))
-        stack = [
-            np.outer(vectors[:, a], (kept == b) * np.sqrt(values[b]))
-            for b in kept
-            for a in range(b + 1)
-        ]
-        moves.append(np.reshape(stack, (len(stack), len(psi), len(kept))))
-    return roots, moves
-
-
-def _directions(roots: list[Floats], moves: list[Floats]) -> list[Floats]:
-    halves = [stack @ root.T for root, stack in zip(roots, moves, strict=True)]
-    return [half + half.mT for half in halves]
+    products = left.T @ solution.design.weigh(right)
+    return 2 * float(np.vdot(scaled_inverse(hessian, 1e-6), products)) / s2

@@ -4,6 +4,7 @@ import numpy as np
 
 from fastlmm_test._types import Floats
 from fastlmm_test.fitting.estimate import Estimate
+from fastlmm_test.fitting.hessian import scaled_inverse
 from fastlmm_test.fitting.solution import CORRELATION, SCALE, Solution
 from fastlmm_test.fitting.symmetric import tangents, unit_matrices
 from fastlmm_test.inference.spectrum import TestedBlock
@@ -45,10 +46,7 @@ def satterthwaite_df(estimate: Estimate, block: TestedBlock) -> float:
         g[owner == k] = 0.0
 
     information = fit.information(directions, estimate.null_scale)[np.ix_(free, free)]
-    scales = np.sqrt(np.maximum(information.diagonal(), 1e-300))
-    g = g[free] / scales
-    inverse = np.linalg.pinv(information / np.outer(scales, scales), rtol=1e-11, hermitian=True)
-    variance = float(g @ inverse @ g)
+    variance = float(g[free] @ scaled_inverse(information) @ g[free])
     return 2 / variance if variance > 1e-15 else np.inf
 
 

@@ -35,7 +35,9 @@ class RestrictedRatio:
     def of(cls, model: WorkingModel, k: int) -> "RestrictedRatio":
         structure = model.structure
         roots = [square_root(np.zeros((term.width, term.width))) for term in structure.terms]
-        roots[k] = np.array([[np.sqrt(structure.terms[k].n_levels / structure.n)]])  # mu near 1
+        roots[k] = np.array(
+            [[np.sqrt(structure.terms[k].unit * structure.terms[k].n_levels / structure.n)]]
+        )  # mu near 1
         block = TestedBlock(Solution(model, roots), k)
         spectrum = ROUTES[cheaper_route(block)](block)
         mu = spectrum.weights / np.maximum(1 - spectrum.weights, 1e-15)

@@ -4,13 +4,15 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 
+from fastlmm_test import workers as pools
 from fastlmm_test._types import Floats
 from fastlmm_test.errors import InputError
-from fastlmm_test.linalg import threads
 from fastlmm_test.text import paragraphs
 
 Draw = Callable[[np.random.Generator, int], Floats]  # so many statistics, NaN where one fails
@@ -52,10 +54,12 @@ class Simulation:
     n: int
     seed: int | None
     workers: int | None
+    client: Any
     progress: bool | None
 
     def __post_init__(self) -> None:
-        for name, least in {"n": 1, "seed": 0, "workers": 1}.items():
+        pools.check_workers(self.workers, self.client)
+        for name, least in {"n": 1, "seed": 0}.items():
             value = getattr(self, name)
             whole = isinstance(value, Integral) and not isinstance(value, bool)
             if not (whole and value >= least) and (value is not None or name == "n"):
@@ -63,15 +67,10 @@ class Simulation:
 
     def tail(self, observed: float, draw: Draw, piece: int) -> tuple[float, float, int]:
         """The p-value, its standard error, and the number of simulations that count."""
-        from tqdm.auto import tqdm
-
         if observed <= TIE:
             return 1.0, 0.0, 0
         reached = counted = 0
-        hidden = None if self.progress is None else not self.progress
-        with tqdm(
-            total=self.n, disable=hidden, delay=0 if self.progress else 1, leave=False
-        ) as bar:
+        with pools.progress_bar(self.n, self.progress) as bar:
             for statistics in self._pieces(draw, piece):
                 reached += int(np.count_nonzero(statistics >= observed - TIE))
                 counted += int(np.isfinite(statistics).sum())
@@ -84,18 +83,16 @@ class Simulation:
     def _pieces(self, draw: Draw, piece: int) -> Iterator[Floats]:
         sizes = [min(piece, self.n - first) for first in range(0, self.n, piece)]
         pieces = list(zip(np.random.SeedSequence(self.seed).spawn(len(sizes)), sizes, strict=True))
-        start = time.perf_counter()
-        yield _run(draw, *pieces.pop(0))
+        task, start = partial(_seeded, draw), time.perf_counter()
+        yield pools.run(task, pieces.pop(0))
         short = (time.perf_counter() - start) * len(pieces) < WORTH_WORKERS
-        if self.workers == 1 or (self.workers is None and short):
-            yield from (_run(draw, *rest) for rest in pieces)
+        if self.client is not None:
+            yield from pools.on_cluster(task, pieces, self.client)
+        elif self.workers == 1 or (self.workers is None and short):
+            yield from (pools.run(task, rest) for rest in pieces)
         else:
-            from joblib import Parallel, delayed
-
-            pool = Parallel(self.workers or -1, return_as="generator_unordered", max_nbytes=None)
-            yield from pool(delayed(_run)(draw, *rest) for rest in pieces)
+            yield from pools.in_processes(task, pieces, self.workers)
 
 
-def _run(draw: Draw, seed: np.random.SeedSequence, size: int) -> Floats:
-    with threads.serial():
-        return draw(np.random.default_rng(seed), size)
+def _seeded(draw: Draw, piece: tuple[np.random.SeedSequence, int]) -> Floats:
+    return draw(np.random.default_rng(piece[0]), piece[1])

@@ -52,10 +52,22 @@ class TestedBlock:
         """The solution with the term's covariance multiplied by `multiple`."""
         return self.fit.with_root(self.k, self.fit.roots[self.k] * np.sqrt(multiple))
 
+    def operator(self, solution: Solution, vectors: Floats) -> Floats:
+        """A'PA times a matrix, where A includes a root of any known covariance of the levels."""
+        prior, span, levels = self.term.prior, self.term.span, self.term.n_levels
+        if prior is None:
+            return solution.project(vectors, span)
+        coloured = prior.colour(vectors.reshape(levels, -1)).reshape(vectors.shape)
+        product = solution.project(coloured, span).reshape(levels, -1)
+        return prior.colour_transposed(product).reshape(vectors.shape)
+
     @cached_property
     def mean_square(self) -> float:
         """The mean of diag(A'A), which bounds the mean of mu."""
-        return float(self.fit.h[self.fit.structure.system.diagonal[self.term.span]].mean())
+        return (
+            float(self.fit.h[self.fit.structure.system.diagonal[self.term.span]].mean())
+            / self.term.unit
+        )
 
 
 @dataclass(frozen=True)
@@ -88,16 +100,23 @@ def dense_spectrum(block: TestedBlock) -> Spectrum:
     X is a dense border, whose part is subtracted afterwards.
     """
     fit, span, size = block.fit, block.term.span, block.term.size
-    structure, scale = fit.structure, np.sqrt(block.mean_square)
+    structure, prior, scale = fit.structure, block.term.prior, np.sqrt(block.mean_square)
     roots = [root / scale if k == block.k else root for k, root in enumerate(fit.roots)]
     h = fit.design.scaled(roots)
-    trailing = structure.system.trailing_factor(structure.system.plus_identity(h), span)
-    border = block.null.border[span] / (block.shrinkage * scale)
+    trailing = structure.system.trailing_factor(structure.plus_precision(h), span)
+    border = block.null.weighed_border[span] / (block.shrinkage * scale)
     with threads.parallel(size**3):
         m = blas.dsyrk(1.0, trailing)
-        m[np.diag_indices(size)] -= 1.0
+        if prior:
+            m -= structure.precision[span, span].toarray()
+        else:
+            m[np.diag_indices(size)] -= 1.0
         if border.size:
             m = blas.dsyrk(-1.0, border, beta=1.0, c=m, overwrite_c=True)
+    if prior:
+        m = np.triu(m) + np.triu(m, 1).T
+        for _ in range(2):
+            m = prior.colour_transposed(m.reshape(block.term.n_levels, -1)).reshape(size, size).T
     # On one thread: the threads would meet at every column, and stall there if a core got busy.
     values = eigvalsh(m, lower=False, overwrite_a=True, check_finite=False)
     return Spectrum.of(values * block.mean_square)
@@ -109,11 +128,11 @@ def lanczos_spectrum(block: TestedBlock) -> Spectrum:
     The quadrature runs on x = lambda / lambda_r, where mu_r is the least eigenvalue found, so
     that x lies in [0, 1] however large or small the variance is.
     """
-    span, size, edf = block.term.span, block.term.size, block.fit.edf[block.k]
+    size, edf = block.term.size, block.fit.edf[block.k]
     unit = edf / size * block.shrinkage**2
 
     def m(vectors: Floats) -> Floats:
-        return block.null.project(vectors, span) / unit
+        return block.operator(block.null, vectors) / unit
 
     if size <= 4 * LARGEST:  # fewer products than ARPACK would take
         return Spectrum.of(eigvalsh(m(np.eye(size))) * edf / size)
@@ -129,7 +148,7 @@ def lanczos_spectrum(block: TestedBlock) -> Spectrum:
     bound = max(top_weights.min() if len(top) else 0.0, rest / size)
 
     def x(vectors: Floats) -> Floats:
-        return block.fit.project(vectors, span) / bound
+        return block.operator(block.fit, vectors) / bound
 
     shifts, exact = _log_determinants(block, bound)
     exact -= np.log1p(np.outer(shifts, top_weights / bound)).sum(axis=1)
@@ -139,7 +158,7 @@ def lanczos_spectrum(block: TestedBlock) -> Spectrum:
         nodes = np.concatenate([nodes, np.clip(more_nodes, 0.0, 1 / bound)])
         counts = np.concatenate([counts, more_counts])
         functions = np.vstack([nodes, np.log1p(np.outer(shifts, nodes))])
-        corrected, complete = _calibrate(counts / batch, functions, np.r_[rest / bound, exact])
+        corrected, complete = calibrate(counts / batch, functions, np.r_[rest / bound, exact])
         if complete:
             break
     kept = (nodes > 0) & (corrected > 0)
@@ -162,7 +181,7 @@ def _log_determinants(block: TestedBlock, bound: float) -> tuple[Floats, Floats]
     return shifts, np.array(changes)
 
 
-def _calibrate(counts: Floats, functions: Floats, exact: Floats) -> tuple[Floats, bool]:
+def calibrate(counts: Floats, functions: Floats, exact: Floats) -> tuple[Floats, bool]:
     """The least relative change of the counts that makes functions @ counts exact.
 
     The functions are nearly dependent, so the solve is truncated. It is cut shorter where a

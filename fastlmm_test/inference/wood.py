@@ -82,7 +82,7 @@ def check_testable(estimate: Estimate, k: int) -> None:
 
 
 def wood_statistic(estimate: Estimate, block: TestedBlock) -> float:
-    score = block.null.u[block.term.span] / block.shrinkage
+    score = block.null.weighed_u[block.term.span] / block.shrinkage
     return max(float(score @ block.fit.u[block.term.span]), 0.0) / estimate.null_scale
 
 

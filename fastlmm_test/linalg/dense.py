@@ -53,6 +53,9 @@ class DenseFactor:
             _copy_entries(*analysis.pattern, analysis.rank, values, inverse.T, False)
         return values
 
+    def root(self) -> Floats:
+        return np.tril(self._root)
+
     def trailing(self, size: int) -> Floats:
         return self._root[-size:, -size:]
 

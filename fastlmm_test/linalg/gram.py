@@ -4,6 +4,8 @@ SciPy's product drops entries that happen to be zero. The block kernels need who
 pattern that stays the same when the weights change.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import sparse
 
@@ -17,15 +19,15 @@ class Gram:
     """The sorted pattern of Z'Z, both triangles and the whole diagonal blocks, and its values."""
 
     def __init__(
-        self, z: sparse.csr_array, block_starts: Ints, links: sparse.csr_array | None = None
+        self, z: sparse.csr_array, block_starts: Ints, cliques: Sequence[sparse.csr_array] = ()
     ) -> None:
         """`block_starts` gives the first column of each block, and then the number of columns.
 
-        With `links`, the pattern also suits a W that joins the rows in each row of that matrix.
+        The pattern also joins the columns that share a row of any of the `cliques`.
         """
         self._rows, self._columns = rows, columns = z, z.tocsc()
-        if links is not None:
-            rows = sparse.vstack([z, ones_like(links) @ ones_like(z)], format="csr")
+        if cliques:
+            rows = sparse.vstack([z, *cliques], format="csr")
             columns = rows.tocsc()
         self.pattern = Pattern(*_pattern(*_arrays(rows)[:2], *_arrays(columns)[:2], block_starts))
 

@@ -1,6 +1,6 @@
 """What every Cholesky back end provides. Matrices are given by their lower triangles."""
 
-from typing import Protocol
+from typing import Any, Protocol
 
 from fastlmm_test._types import Floats, Ints
 
@@ -15,6 +15,9 @@ class Factor(Protocol):
 
     def inverse(self) -> Floats:
         """A^-1 on the pattern of A."""
+
+    def root(self) -> Any:
+        """R, dense or sparse."""
 
     def trailing(self, size: int) -> Floats:
         """The last `size` rows and columns of R, dense."""

@@ -37,12 +37,21 @@ def quadrature(
     Each random probe z gives the Gauss rule for z'f(A)z (Golub and Meurant 2010, chapter 7). The
     eigenvalues of A should be of order one.
     """
+    starts = rng.choice([-1.0, 1.0], (len(deflated), probes))
+    nodes, weights = gauss_rules(operator, deflated, starts, steps)
+    return nodes, weights / probes
+
+
+def gauss_rules(
+    operator: Operator, deflated: Floats, starts: Floats, steps: int
+) -> tuple[Floats, Floats]:
+    """Nodes and weights for the sum of z'f(A)z over the columns z of `starts`, which it spoils."""
 
     def deflate(vectors: Floats) -> Floats:
         vectors -= deflated @ (deflated.T @ vectors)
         return vectors
 
-    current = deflate(rng.choice([-1.0, 1.0], (len(deflated), probes)))
+    current, probes = deflate(starts), starts.shape[1]
     mass = np.einsum("ij,ij->j", current, current)
     current /= np.sqrt(mass)
     previous = np.zeros_like(current)
@@ -65,4 +74,4 @@ def quadrature(
     rules = [eigh_tridiagonal(alpha[:, i], beta[1:-1, i]) for i in range(probes)]
     nodes = np.concatenate([values for values, _ in rules])
     weights = np.concatenate([m * rule[1][0] ** 2 for m, rule in zip(mass, rules, strict=True)])
-    return nodes[weights > 0], weights[weights > 0] / probes
+    return nodes[weights > 0], weights[weights > 0]

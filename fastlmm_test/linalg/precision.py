@@ -48,8 +48,14 @@ class FixedPattern:
     """Sparse square matrices whose entries always come in one order, without repeats."""
 
     def __init__(self, rows: Ints, columns: Ints, size: int) -> None:
-        self._positions = sparse.csr_array((np.arange(len(rows)), (rows, columns)), (size, size))
+        self._pattern = sparse.csr_array((np.arange(len(rows)), (rows, columns)), (size, size))
+        self.places = np.empty(len(rows), np.int64)  # of each entry, among the stored values
+        self.places[self._pattern.data] = np.arange(len(rows))
 
     def __call__(self, values: Floats) -> sparse.csr_array:
-        known = self._positions
-        return sparse.csr_array((values[known.data], known.indices, known.indptr), known.shape)
+        return self.placed(values[self._pattern.data])
+
+    def placed(self, values: Floats) -> sparse.csr_array:
+        """From values that are in their `places` already."""
+        known = self._pattern
+        return sparse.csr_array((values, known.indices, known.indptr), known.shape)

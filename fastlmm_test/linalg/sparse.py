@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from fastlmm_test._types import Floats, Ints
-from fastlmm_test.linalg import backends, threads
+from fastlmm_test.linalg import backends, threads, triangular
 from fastlmm_test.linalg.pattern import Pattern, lower_triangle
 from fastlmm_test.linalg.selected_inverse import SelectedInverse
 from fastlmm_test.linalg.symbolic import column_counts
+
+THIN = 30  # entries in a column of the factor, below which a plain loop solves faster than BLAS
 
 
 class SparseAnalysis:
@@ -52,16 +54,33 @@ class SparseFactor:
         self.logdet = float(np.log(numeric.pivots).sum())
 
     def solve(self, right: Floats) -> Floats:
-        x = np.empty_like(right)
-        x[self._analysis.order] = self._numeric.solve(right[self._analysis.order])
+        analysis, x = self._analysis, np.empty_like(right)
+        ordered = np.ascontiguousarray(right[analysis.order])
+        if analysis.entries > THIN * len(right):
+            ordered = self._numeric.solve(ordered)
+        else:
+            arrays = *Pattern.of(self._root), self._root.data
+            triangular.solve(*arrays, ordered)
+            triangular.solve_transposed(*arrays, ordered)
+        x[analysis.order] = ordered
         return x
 
     def inverse(self) -> Floats:
         analysis = self._analysis
         values = np.empty(analysis.pattern.nnz)
         with threads.parallel(analysis.flops):
-            values[analysis.source] = analysis.selected_inverse(self._numeric.root())
+            values[analysis.source] = analysis.selected_inverse(self._root)
         return values
 
+    def root(self) -> Any:
+        return self._root
+
     def trailing(self, size: int) -> Floats:
-        return self._numeric.root()[:, -size:][-size:].toarray()
+        return self._root[:, -size:][-size:].toarray()
+
+    @cached_property
+    def _root(self) -> Any:
+        root = self._numeric.root()
+        root.sort_indices()
+        root.eliminate_zeros()  # those that pad the supernodes
+        return root

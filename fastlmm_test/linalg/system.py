@@ -25,11 +25,6 @@ class System:
         self.remainder = Pattern(*leading.remainder_pattern(*pattern, self.mirror, self.lead))
         self.analysis = cholesky.analyse(self.remainder)
 
-    def plus_identity(self, values: Floats) -> Floats:
-        shifted = values.copy()
-        shifted[self.diagonal] += 1.0
-        return shifted
-
     def factor(self, values: Floats) -> "SystemFactor":
         """Raises LinAlgError unless the matrix is positive definite."""
         panels, logdet, remainder = self._eliminate(values)

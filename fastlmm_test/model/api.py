@@ -5,6 +5,7 @@ from typing import Any
 
 from fastlmm_test.design.correlation import Correlation
 from fastlmm_test.design.formula import parse
+from fastlmm_test.design.known import Known
 from fastlmm_test.design.matrices import from_matrices, held_covariances
 from fastlmm_test.design.recipe import build
 from fastlmm_test.errors import InputError
@@ -22,6 +23,7 @@ def fit(
     link: str | None = None,
     method: str | None = None,
     weights: Any = None,
+    covariance: Mapping[str, Known] | None = None,
     correlation: Correlation | None = None,
     dispersion: float | None = None,
     max_iterations: int = 200,
@@ -50,6 +52,9 @@ def fit(
     weights
         A column's name, or a value for each row. A weight divides the variance of a Gaussian or
         gamma row, and multiplies the log-likelihood of a count. A weight of zero drops the row.
+    covariance
+        For a grouping factor whose levels are related: ``{"animal": Pedigree(table)}``, or a
+        `Kinship` or `Precision`. It applies to each of that factor's terms.
     correlation
         Of the residuals of a Gaussian model: `AR1`, `Exponential`, `CompoundSymmetry` or
         `Unstructured`.
@@ -64,7 +69,9 @@ def fit(
     if correlation and options.family != "gaussian":
         raise InputError("Only a Gaussian model takes a correlation. Use a random term instead.")
     with threads.serial():
-        arrays, recipe = build(parse(formula), data, weights, options.family, correlation)
+        arrays, recipe = build(
+            parse(formula), data, weights, options.family, correlation, covariance
+        )
         problem = Problem.of(arrays, recipe, options)
         estimate = problem.estimate()
     warn(problem, estimate)

@@ -18,6 +18,11 @@ from fastlmm_test.model.state import Problem
 
 def bootstrap_test(problem: Problem, k: int, simulation: Simulation) -> SimulationTest:
     """Simulate from the fit without term k, and fit each response with it and without."""
+    if problem.family and problem.family.counts_rows_again:
+        raise InputError(
+            "The bootstrap cannot simulate rows that their weights count several times. Repeat "
+            "the rows instead, or give an exposure as offset(log(...))."
+        )
     full, null = problem.estimate(), problem.without(k).estimate()
     check_testable(full, k)
     draw = _Bootstrap(problem, null, k)

@@ -62,7 +62,11 @@ def simulate(problem: Problem, estimate: Estimate, n: int, seed: Any) -> Floats:
 def draw_response(problem: Problem, estimate: Estimate, rng: np.random.Generator) -> Floats:
     """With new effects for the groups, and the smooths as they were estimated."""
     sigma = np.sqrt(estimate.s2)
-    u = _with_groups(estimate, sigma * rng.standard_normal(len(estimate.u)))
+    u = sigma * rng.standard_normal(len(estimate.u))
+    for term in estimate.structure.terms:
+        if term.prior:
+            term.by_level(u)[:] = term.prior.colour(term.by_level(u))
+    u = _with_groups(estimate, u)
     eta = problem.offset + estimate.solution.predictor(estimate.coefficients, u)
     if problem.family:
         return problem.family.draw(rng, eta, estimate.dispersion)

@@ -1,5 +1,6 @@
 """The frozen result of a fit. Its methods only delegate."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,7 @@ from fastlmm_test.inference.wood import WoodTest
 from fastlmm_test.linalg import threads
 from fastlmm_test.model import ratios, responses, tables
 from fastlmm_test.model.criteria import Criteria
+from fastlmm_test.model.shares import variance_shares
 from fastlmm_test.model.state import Problem, cautions, warn
 from fastlmm_test.model.summary import Summary, headline, summarise
 
@@ -149,6 +151,15 @@ class Fit:
         """The estimates for `correlation`: phi, range, rho, or one for each pair of times."""
         return tables.residual_correlation(self._problem, self._estimate)
 
+    def variance_shares(self, **sums: Sequence[str]) -> pd.DataFrame:
+        """By term: its variance and its share of the total, with standard errors.
+
+        Each keyword adds a row for a sum of terms: ``repeatability=["animal", "permanent"]``. For
+        a generalised model the shares are on the link's scale.
+        """
+        with threads.serial():
+            return variance_shares(self._problem, self._estimate, sums)
+
     def random_effects(self, group: str) -> pd.DataFrame:
         """The predicted effects of a grouping factor or of one term: levels by effects."""
         terms = find_terms(self._problem.labels, group)
@@ -189,6 +200,7 @@ class Fit:
         n: int = 999,
         seed: int | None = 0,
         workers: int | None = None,
+        client: Any = None,
         progress: bool | None = None,
     ) -> SimulationTest:
         """Test a term by its likelihood ratio, simulated from the model without it.
@@ -201,12 +213,14 @@ class Fit:
             The number of simulations, and their seed. Nothing else changes the answer.
         workers
             The number of processes. By default, all cores once the work is long enough.
+        client
+            A Dask client, to run on its cluster instead.
         progress
             Whether to show a bar on standard error. By default, for long work at a terminal.
         """
         k, simulation = (
             find_term(self._problem.labels, term),
-            Simulation(n, seed, workers, progress),
+            Simulation(n, seed, workers, client, progress),
         )
         with threads.serial():
             return ratios.bootstrap_test(self._problem, k, simulation)
@@ -218,6 +232,7 @@ class Fit:
         n: int = 100_000,
         seed: int | None = 0,
         workers: int | None = None,
+        client: Any = None,
         progress: bool | None = None,
     ) -> SimulationTest:
         """The restricted likelihood ratio test of Crainiceanu and Ruppert (2004).
@@ -227,7 +242,7 @@ class Fit:
         """
         k, simulation = (
             find_term(self._problem.labels, term),
-            Simulation(n, seed, workers, progress),
+            Simulation(n, seed, workers, client, progress),
         )
         with threads.serial():
             return ratios.exact_test(self._problem, k, simulation)

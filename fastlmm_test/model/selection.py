@@ -13,8 +13,8 @@ from fastlmm_test.design.expression import formula_terms
 from fastlmm_test.errors import ConvergenceWarning, FitWarning, InputError, check_choice, suggestion
 from fastlmm_test.inference.information import RESTRICTED
 from fastlmm_test.linalg import threads
+from fastlmm_test.model.comparable import check_comparable, log_volume, spans_within
 from fastlmm_test.model.criteria import APPROXIMATE, AS_FITTED, CONDITIONAL, NAMES, Criteria
-from fastlmm_test.model.nested import check_comparable, spans_within
 from fastlmm_test.model.result import Fit
 from fastlmm_test.model.state import Problem
 
@@ -142,12 +142,10 @@ def _check_restricted(problems: list[Problem], name: str) -> None:
     """A restricted likelihood is that of contrasts, and depends on even the coding of X."""
     first = problems[0]
     for other in problems[1:] if first.settings.restricted else ():
-        volumes = [problem.design.structure.logdet_basis for problem in (first, other)]
-        reweighted = not np.array_equal(first.design.weights, other.design.weights)
-        recoded = not reweighted and abs(volumes[0] - volumes[1]) > 1e-6
+        recoded = abs(log_volume(first) - log_volume(other)) > 1e-6
         if recoded or not (spans_within(first, other) and spans_within(other, first)):
             raise InputError(
-                f"{name} cannot compare restricted likelihoods with other fixed effects. "
+                f"{name} cannot compare restricted likelihoods with other fixed effects or links. "
                 "Pass method='ML' to refit them, or use mAIC, cAIC or RIC."
             )
 

@@ -110,7 +110,7 @@ def _random_effects(problem: Problem, estimate: Estimate) -> list[str]:
         (" Corr".ljust(widest) if widest else "", [text.ljust(widest) for text in correlations]),
     ]
     groups = {
-        term.label.group: term.n_levels
+        term.label.group: (term.known or term).n_levels
         for term in estimate.structure.terms
         if not term.label.smooth
     }

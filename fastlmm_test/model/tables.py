@@ -20,7 +20,7 @@ def fixed_effects(problem: Problem, estimate: Estimate) -> pd.DataFrame:
 
 def fixed_covariance(problem: Problem, estimate: Estimate) -> pd.DataFrame:
     names = problem.coefficient_names
-    return pd.DataFrame(estimate.beta_covariance, names, names)
+    return pd.DataFrame(estimate.beta_covariance, names, names, copy=True)
 
 
 def variance_components(problem: Problem, estimate: Estimate) -> pd.DataFrame:
@@ -55,7 +55,7 @@ def residual_correlation(problem: Problem, estimate: Estimate) -> pd.Series:
     layout, fitted = problem.correlation, estimate.solution.design.correlation
     if not (layout and fitted):
         return pd.Series([], dtype=float)
-    return pd.Series(layout.estimates(fitted.parameters), dtype=float, name=layout.name)
+    return pd.Series(fitted.estimates, dtype=float, name=layout.name)
 
 
 def edf_by_term(problem: Problem, estimate: Estimate) -> pd.Series:
@@ -86,9 +86,7 @@ def one_test(
 ) -> WoodTest:
     check_options(df, spectrum)
     check_testable(estimate, k)
-    binary = problem.family_name == "binomial" and not np.any(problem.response % 1)
-    binary_pql = binary and problem.settings.quasi
-    note = caution(estimate, k, generalised=problem.family is not None, binary_pql=binary_pql)
+    note = caution(estimate, k, problem.family, quasi=problem.settings.quasi)
     return wood_test(estimate, k, df, spectrum, note)
 
 

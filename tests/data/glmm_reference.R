@@ -33,13 +33,13 @@ laplace <- function(tool, data, formula, family, link = NULL) {
     fit <- do.call(glmer, c(arguments, control = list(control)))
     beta <- fixef(fit)
     covariances <- VarCorr(fit)
-    errors <- sqrt(diag(as.matrix(suppressWarnings(vcov(fit, use.hessian = FALSE)))))
+    errors <- sqrt(diag(as.matrix(vcov(fit))))
     dispersion <- 1
   } else {
     fit <- do.call(glmmTMB, arguments)
     beta <- fixef(fit)$cond
     covariances <- VarCorr(fit)$cond
-    errors <- NULL
+    errors <- sqrt(diag(vcov(fit)$cond))
     dispersion <- if (family == "gamma") sigma(fit)^2 else 1 / sigma(fit)
   }
   case(data, formula, family, link, tool = tool, log_likelihood = as.numeric(logLik(fit)),

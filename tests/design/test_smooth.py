@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from scipy.interpolate import make_smoothing_spline
 
 import fastlmm_test as ft
+from tests.support.data import dataset
 
 
 @pytest.fixture
@@ -29,6 +30,23 @@ def test_the_test_is_of_departure_from_a_line(data):
     assert list(fit.fixed_effects.index) == ["Intercept", "s", "x"]
     assert fit.test("s(x)").p_value < 1e-30
     assert tilted.test("s(x, k = 10)").log_p == pytest.approx(fit.test("s(x)").log_p, rel=1e-5)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson", "binomial"])
+@pytest.mark.parametrize("seed", range(12))
+def test_a_wiggle_without_a_bend_is_found(seed, family):
+    rng = np.random.default_rng(seed)
+    x = rng.uniform(size=400)
+    eta = 1.5 * np.sin(6 * np.pi * x)
+    y = {"gaussian": rng.normal(eta), "poisson": rng.poisson(np.exp(eta))}
+    y = y.get(family, rng.logistic(eta) > 0)
+    result = ft.fit("y ~ s(x)", {"y": y, "x": x}, family=family).test("s(x)")
+    assert (result.edf > 6, result.p_value < 1e-6, result.note) == (True, True, "")
+
+
+def test_the_lynx_cycle_is_found():
+    fit = ft.fit("log(value) ~ s(time, k = 50)", dataset("lynx", "datasets"))
+    assert fit.edf == pytest.approx(46, abs=0.5)  # mgcv's
 
 
 def test_units_and_origin_of_the_covariate(data):

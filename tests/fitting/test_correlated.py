@@ -151,6 +151,28 @@ def test_a_correlation_matrix_that_tends_to_singular_says_so():
     assert not fit.test_all()["converged"].any()
 
 
+def test_a_negative_phi_at_gaps_that_do_not_divide_one_another():
+    t = np.array([0, 3, 6, 9, 13, 16])
+    root = np.linalg.cholesky((-0.85) ** abs(t[:, None] - t))
+    y = np.random.default_rng(0).normal(size=(200, 6)) @ root.T
+    data = {"y": y.ravel(), "t": np.tile(t, 200), "g": np.arange(1200) // 6}
+    fit = ft.fit("y ~ 1", data, correlation=ft.AR1("t", "g"))
+    assert fit.residual_correlation["phi"] == pytest.approx(-0.85, abs=0.02)
+
+
+@pytest.mark.parametrize("step", ["MS", "ME", "D"])
+def test_ar1_counts_dates_by_the_calendar(step):
+    data = alternating().assign(date=pd.date_range("1990-01-01", periods=400, freq=step, tz="CET"))
+    by_date, by_step = (ft.fit("y ~ 1", data, correlation=ft.AR1(time)) for time in ("date", "t"))
+    assert by_date.log_likelihood == pytest.approx(by_step.log_likelihood)
+
+
+def test_times_that_differ_by_rounding_are_repeats():
+    data = {"y": [1, 3, 2, 5, 4], "t": [0.1, 0.3, 0.1 + 0.2, 0.5, 0.9]}
+    with pytest.raises(ft.InputError, match="one row for each time"):
+        ft.fit("y ~ 1", data, correlation=ft.Exponential("t"))
+
+
 def test_units_of_time_and_dates():
     data = panel(0)
     dates = pd.Timestamp("2020-02-27") + pd.to_timedelta(data["t"], "D")

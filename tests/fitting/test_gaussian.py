@@ -119,7 +119,7 @@ def test_no_random_term_is_least_squares(method):
 
 
 def test_a_fit_that_did_not_converge_says_so_and_so_do_its_tests():
-    with pytest.warns(ft.ConvergenceWarning, match="limit of 1 iterations"):
+    with pytest.warns(ft.ConvergenceWarning, match="limit on its iterations"):
         fit = ft.fit(FORMULAS[9], random_data(3), max_iterations=1)
     assert not fit.converged
     assert "did not converge" in fit.summary()

@@ -33,8 +33,7 @@ def fit_case(case, method=None):
 def check_estimates(fit, case, tolerance):
     assert_allclose(sorted(fit.fixed_effects["estimate"]), case["estimates"], tolerance, tolerance)
     assert_allclose(sorted(fit.variance_components["std_dev"]), case["std_devs"], 0, tolerance)
-    if case["std_errors"]:
-        assert_allclose(sorted(fit.fixed_effects["std_error"]), case["std_errors"], tolerance)
+    assert_allclose(sorted(fit.fixed_effects["std_error"]), case["std_errors"], tolerance)
 
 
 @cases("laplace")
@@ -190,6 +189,18 @@ def test_a_gamma_fit_recovers_the_group_sd_at_any_shape(shape):
     fit = ft.fit("y ~ (1 | g)", {"y": y, "g": g}, family="gamma")
     assert fit.variance_components["std_dev"][0] == pytest.approx(0.5, abs=0.04)
     assert 1 / fit.dispersion == pytest.approx(shape, rel=0.06)
+
+
+def test_a_gamma_fit_with_a_tiny_shape():
+    rng, g = np.random.default_rng(0), np.arange(3000) // 100
+    y = rng.gamma(0.02, np.exp(rng.normal(size=30))[g])
+    fit = ft.fit("y ~ (1 | g)", {"y": y, "g": g}, family="gamma")
+    assert (fit.converged, 1 / fit.dispersion) == (True, pytest.approx(0.02, rel=0.06))
+
+
+def test_standard_errors_allow_for_the_variances():
+    fit = ft.fit("resp ~ age + smoke + (1 | id)", dataset("ohio", "geepack"), family="binomial")
+    assert fit.fixed_effects["std_error"]["Intercept"] == pytest.approx(0.275, abs=1e-3)  # glmer's
 
 
 def test_underdispersed_counts_give_the_poisson_fit():

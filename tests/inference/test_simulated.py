@@ -78,6 +78,10 @@ def test_refusals():
         fit.exact_test("a")
     with pytest.raises(ft.InputError, match="needs a Gaussian"):
         ft.fit("y ~ (1 | a)", random_counts(0, "poisson"), family="poisson").exact_test("a")
+    with pytest.raises(ft.InputError, match="Repeat the rows"):
+        ft.fit(
+            "y ~ (1 | a)", random_counts(0, "poisson"), family="poisson", weights="w"
+        ).bootstrap_test("a")
     for option in ({"n": 0}, {"n": None}, {"workers": 1.5}, {"seed": -1}):
         with pytest.raises(ft.InputError, match="whole number"):
             fit.bootstrap_test("a", **option)
@@ -101,6 +105,23 @@ def test_likelihood_ratio_for_a_fixed_effect_refits_by_ml():
     assert result.statistic == pytest.approx(23.537, abs=1e-3)  # lme4's anova
 
 
+def test_likelihood_ratio_between_correlation_structures():
+    data = dataset("Orthodont", "nlme")
+    structures = (
+        ft.Unstructured("age", "Subject"),
+        ft.AR1("age", "Subject"),
+        ft.CompoundSymmetry("Subject"),
+    )
+    free, serial, uniform = (ft.fit("distance ~ age", data, correlation=c) for c in structures)
+    mixed = ft.fit("distance ~ age + (1 | Subject)", data, weights=np.full(108, 1000))
+    first, second = ft.likelihood_ratio_test(uniform, free), ft.likelihood_ratio_test(mixed, free)
+    assert (first.df, first.statistic) == (5, pytest.approx(second.statistic))
+    with pytest.raises(ft.InputError, match="lacks AR1"):
+        ft.likelihood_ratio_test(
+            serial, ft.fit("distance ~ age + Sex", data, correlation=structures[2])
+        )
+
+
 def test_likelihood_ratio_warns_of_the_boundary():
     result = ft.likelihood_ratio_test(sleep("(1 | Subject)"), sleep("(Days || Subject)"))
     assert "boundary" in result.note
@@ -110,6 +131,10 @@ def test_likelihood_ratio_refuses_what_is_not_nested():
     fit, data = sleep("Days + (1 | Subject)"), dataset("sleepstudy")
     for other, message in [
         (fit, "not nested"),
+        (sleep("Days + (0 + Days + I(Days^2) | Subject)"), r"lacks \(1 \| Subject\)"),
+        (sleep("Days + (Days | Subject)", family="gamma"), "families differ"),
+        (sleep("Days + (Days | Subject)", weights=data["Days"] + 1), "weights differ"),
+        (ft.fit("Reaction ~ Days + (Days | g)", data.assign(g=data.index % 18)), "lacks"),
         (sleep("sqrt(Days) + (Days | Subject)"), "not nested"),
         (sleep("Days + I(Days^2) + (1 | Days)"), "not nested"),
         (ft.fit("log(Reaction) ~ (1 | Subject)", data), "other responses"),

@@ -25,7 +25,8 @@ def crossed(seed, width, levels=(40, 30, 12), rows=120):
     z = sparse.hstack(blocks, format="csr")
     gram = Gram(z, np.concatenate([*starts, [z.shape[1]]]))
     system = System(gram.pattern, levels[0] * width, width)
-    values = system.plus_identity(gram.values(np.ones(rows)))
+    values = gram.values(np.ones(rows))
+    values[system.diagonal] += 1
     return system, values, np.eye(z.shape[1]) + (z.T @ z).toarray()
 
 
@@ -53,6 +54,7 @@ def test_lapack(width):
 @pytest.mark.parametrize("long_indices", [0, np.inf])
 @pytest.mark.parametrize("width", [1, 3])
 def test_sparse_back_ends(always_sparse, monkeypatch, width, long_indices, supernodal):
+    monkeypatch.setattr("fastlmm_test.linalg.sparse.THIN", supernodal)
     monkeypatch.setattr(backends, "LONG_INDICES", long_indices)
     monkeypatch.setattr(backends, "SUPERNODAL", supernodal)
     system, values, dense = crossed(width, width)

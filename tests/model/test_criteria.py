@@ -8,13 +8,13 @@ from scipy import special, stats
 
 import fastlmm_test as ft
 from fastlmm_test.fitting import optimiser
-from tests.support.data import DATA, dataset, references
+from tests.support.data import ROOT, dataset, references
 from tests.support.dense import Dense
 from tests.support.designs import FORMULAS, random_data
 
 
 def cadralazine(right, method="ML", **options):
-    data = pd.read_csv(DATA / "cadralazine.csv")
+    data = pd.read_csv(ROOT / "docs" / "cadralazine.csv")
     data["y"] = np.log(data["conc"].replace(0, 0.005) / 30)
     return ft.fit(f"y ~ {right}", data, method=method, **options)
 

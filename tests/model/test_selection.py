@@ -38,7 +38,8 @@ def test_the_cluster_focus_takes_the_fits_as_they_are():
 def test_restricted_likelihoods_need_the_same_fixed_effects():
     flat, line, slopes = map(sleep, RIGHTS.values())
     assert set(ft.compare([line, slopes], criterion="BIC")["method"]) == {"REML"}
-    for other in (flat, sleep("I(Days / 7) + (1 | Subject)")):
+    recoded = sleep("I(Days / 7)", weights=np.arange(1, 181))
+    for other in (flat, recoded, sleep("Days", family="gamma", method="REML")):
         with pytest.raises(ft.InputError, match="restricted likelihoods with other fixed effects"):
             ft.compare([other, slopes], criterion="AIC")
     assert set(ft.compare([flat, line], criterion="AIC", method="ML")["method"]) == {"ML"}
@@ -68,6 +69,14 @@ def test_invalid_comparisons():
     ]:
         with pytest.raises(ft.InputError, match=message):
             ft.compare(fits, **options)
+
+
+def test_binary_responses_with_equal_totals_are_told_apart():
+    data = random_data(0).assign(y=lambda d: d.index // 2 % 2, other=lambda d: d.index % 2)[:40]
+    gaps = [data.assign(x=data["x"].mask(data.index == row)) for row in (0, 1)]
+    for pair in ([("y ~ x", data), ("other ~ x", data)], [("y ~ x", gap) for gap in gaps]):
+        with pytest.raises(ft.InputError, match="other r"):
+            ft.compare([ft.fit(*arguments, family="binomial") for arguments in pair])
 
 
 def test_the_order_of_the_rows_does_not_matter():

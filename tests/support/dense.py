@@ -21,13 +21,17 @@ class Dense:
     log_weights: float = 0.0
 
     @classmethod
-    def of(cls, fit, data, weights=None):
-        """The model of a fit, rebuilt from its data at its reported covariances."""
+    def of(cls, fit, data, weights=None, known=None):
+        """The model of a fit, rebuilt from its data at its reported covariances.
+
+        `known` has covariance matrices by grouping factor, whose levels then count from 0.
+        """
+        roots = {group: root(matrix) for group, matrix in (known or {}).items()}
         formula = parse(fit.formula)
         y = data[formula.response].to_numpy() - sum(data[o].to_numpy() for o in formula.offsets)
         scale = np.sqrt(np.ones(len(y)) if weights is None else np.asarray(weights))[:, None]
         x = np.asarray(model_matrix(formula.fixed, data), float).reshape(len(y), -1)
-        z = [scale * block for block in blocks(formula, data)]
+        z = [scale * block for block in blocks(formula, data, roots)]
         psi = [covariance(fit, term) / fit.sigma**2 for term in fit.terms]
         return cls(y * scale[:, 0], scale * x, z, psi, 2 * np.log(scale).sum())
 
@@ -97,11 +101,13 @@ class Dense:
         return 2 * edf**2 / (gradient @ np.linalg.solve(information, gradient))
 
 
-def blocks(formula, data):
+def blocks(formula, data, roots):
     """Each term's dense Z, with the effects of a level adjacent."""
     for term in formula.random:
         codes = data.groupby(list(term.group), observed=True).ngroup()
         levels = pd.get_dummies(codes).to_numpy(float)
+        if term.group_name in roots:
+            levels = roots[term.group_name][data[term.group_name]]
         effects = np.asarray(model_matrix(term.effects, data), float)
         for part in np.hsplit(effects, effects.shape[1] if term.independent else 1):
             yield (levels[:, :, None] * part[:, None, :]).reshape(len(data), -1)

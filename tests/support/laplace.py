@@ -14,9 +14,9 @@ MEANS = {
 
 
 class DenseLaplace:
-    def __init__(self, fit, data, weights):
+    def __init__(self, fit, data, weights, known=None):
         self.fit, self.y, self.w = fit, data["y"].to_numpy(), np.asarray(weights, float)
-        self.plain = Dense.of(fit, data)
+        self.plain = Dense.of(fit, data, known=known)
         self.offset = self.y - self.plain.y
         self.psi = [psi * fit.sigma**2 for psi in self.plain.psi]
         self.eta = fit.predict(scale="link")

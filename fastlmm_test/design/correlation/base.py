@@ -29,6 +29,7 @@ POSITION = ""  # the column that stands in for a time of None
 @dataclass(frozen=True)
 class Residuals:
     parameters: Floats
+    estimates: dict[str, float]  # as a user reads them
     precision: RowMatrix  # W
     logdet: float  # of R
     changes: list[RowMatrix]  # of W, for each parameter
@@ -46,9 +47,22 @@ class Residuals:
 class Layout(ABC):
     """The parameters are a free vector, or a 1 x 1 matrix that may not be negative."""
 
-    name: str
+    written: "Correlation"
     n_parameters = 1
+    mirror: "Layout | None" = None  # the part of the structure that these parameters cannot reach
     links: sparse.csr_array  # W may join any two of the data's rows that share a row of this
+
+    @property
+    def name(self) -> str:
+        return str(self.written)
+
+    def holds(self, other: "Layout") -> bool:
+        """Whether this structure can give every R that the other can."""
+        return self.written == other.written
+
+    def absorbs(self, group: str, effects: tuple[str, ...]) -> bool:
+        """Whether it can give the covariance of such a random term."""
+        return False
 
     @abstractmethod
     def start(self, residuals: Floats) -> Floats:
@@ -58,10 +72,6 @@ class Layout(ABC):
     def at(self, parameters: Floats) -> Residuals:
         """Raises LinAlgError unless R is positive definite."""
 
-    @abstractmethod
-    def estimates(self, parameters: Floats) -> dict[str, float]:
-        """As a user reads them."""
-
 
 class Correlation(ABC):
     group: Group
@@ -70,6 +80,9 @@ class Correlation(ABC):
     def group_columns(self) -> list[Any]:
         names = self.group.split(":") if isinstance(self.group, str) else self.group
         return list(names) if isinstance(names, list | tuple) else [names] * (names is not None)
+
+    def groups_by(self, columns: Sequence[str]) -> bool:
+        return set(self.group_columns) == set(columns)
 
     @property
     def columns(self) -> list[str]:
@@ -101,7 +114,8 @@ class Correlation(ABC):
     def _in_order(self, columns: Mapping[str, pd.Series], groups: Ints, times: Floats) -> Ints:
         """The rows by group and then by time, which must not repeat."""
         order = np.lexsort((times, groups))
-        repeated = (np.diff(groups[order]) == 0) & (np.diff(times[order]) == 0)
+        rounding = 1e-10 * np.ptp(times) + 1e-15 * np.abs(times).max()
+        repeated = (np.diff(groups[order]) == 0) & (np.diff(times[order]) <= rounding)
         if repeated.any():
             row = order[repeated.argmax()]
             where = " and ".join(f"{name} = {columns[name].iloc[row]}" for name in self.columns)

@@ -5,6 +5,7 @@ innovations (e_i - r_i e_(i-1)) / sqrt(1 - r_i^2) are independent, so R^-1 is tr
 """
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass
 from functools import partial
 
@@ -13,8 +14,8 @@ import pandas as pd
 from numpy.linalg import LinAlgError
 from pandas.api import types
 from scipy import sparse
-from scipy.linalg import lapack
 
+from fastlmm_test._jit import kernel
 from fastlmm_test._types import Floats, Ints
 from fastlmm_test.design.correlation.base import POSITION, Correlation, Group, Layout, Residuals
 from fastlmm_test.design.table import numbers
@@ -26,30 +27,36 @@ from fastlmm_test.linalg.precision import FixedPattern, RowMatrix
 class AR1(Correlation):
     """Correlation phi^|s - t| between the whole-numbered times s and t of a group.
 
-    `time` is a column of numbers or dates, which count in days. None counts the group's rows,
-    dropped ones included. `group` is a column or a list of columns, or None for a single series.
+    `time` is a column of numbers, or of dates, which count in days or, if monthly, in months. None
+    counts the group's rows, dropped ones included. `group` is a column or a list of columns, or
+    None for a single series.
     """
 
     time: str | None
     group: Group = None
 
     def _layout(self, columns: Mapping[str, pd.Series], groups: Ints, scale: Floats) -> Layout:
-        times = _times(columns[self.time or POSITION])
+        times = _times(columns[self.time or POSITION], calendar=True)
         layout = Serial(self, self._in_order(columns, groups, times), groups, times, scale)
         if np.any(np.abs(layout.gaps - np.round(layout.gaps)) > 1e-9):
             raise InputError(
                 f"AR1 needs whole steps of time, which {self.time!r} does not have. "
                 "Use Exponential, which takes any times."
             )
-        # Negative correlation shows only at odd lags.
-        layout.lags = np.round(layout.gaps) / round(layout.unit)
-        layout.signed = round(layout.unit) % 2 == 1 and not np.any(layout.lags % 1)
+        # The sign of phi shows only at odd gaps. If the shortest does not divide the others, no
+        # one parameter passes smoothly through zero, so each sign gets a fit of its own.
+        gaps = np.round(layout.gaps)
+        layout.lags = gaps / gaps.min()
+        layout.signed = gaps.min() % 2 == 1 and not np.any(layout.lags != np.round(layout.lags))
+        if not layout.signed and np.any(gaps % 2):
+            layout.mirror = mirror = copy(layout)
+            mirror.signs = 1 - 2 * (gaps % 2)
         return layout
 
 
 @dataclass(frozen=True)
 class Exponential(Correlation):
-    """Correlation exp(-|s - t| / range) between any times of a group. The arguments are AR1's."""
+    """Correlation exp(-|s - t| / range) between any times of a group. Dates count in days."""
 
     time: str
     group: Group = None
@@ -63,14 +70,14 @@ class Serial(Layout):
     """The parameter gives the correlation c at the shortest gap: atanh c, or c / (1 - c) >= 0."""
 
     signed = False
+    signs: Floats = np.ones(1)
 
     def __init__(
         self, written: Correlation, order: Ints, groups: Ints, times: Floats, scale: Floats
     ) -> None:
-        self.name, self._by_range = str(written), isinstance(written, Exponential)
-        self._order, self._scale, n = order, scale, len(order)
-        self._joined = np.flatnonzero(np.diff(groups[order]) == 0)
-        self._before, self._after = before, after = order[self._joined], order[self._joined + 1]
+        self.written, self._by_range = written, isinstance(written, Exponential)
+        self._scale, n, joined = scale, len(order), np.diff(groups[order]) == 0
+        self._before, self._after = before, after = order[:-1][joined], order[1:][joined]
         self.gaps = times[after] - times[before]
         self.unit = float(self.gaps.min())
         self.lags = self.gaps / self.unit
@@ -83,7 +90,7 @@ class Serial(Layout):
     def start(self, residuals: Floats) -> Floats:
         lag = np.median(self.lags)
         near = self.lags <= lag
-        seen = np.mean(residuals[self._before[near]] * residuals[self._after[near]])
+        seen = np.mean((self.signs * residuals[self._before] * residuals[self._after])[near])
         if self.signed and lag == 1:
             return np.arctanh(np.clip([seen], -0.9, 0.9))
         c = np.clip(seen, 0.1, 0.9) ** (1 / lag)
@@ -91,54 +98,81 @@ class Serial(Layout):
 
     def at(self, parameters: Floats) -> Residuals:
         c, slope = self._shortest(parameters)
-        r, r_slope = c**self.lags, slope * self.lags * c ** (self.lags - 1)
+        powers = self.signs * c ** (self.lags - 1)
+        r, r_slope = c * powers, slope * self.lags * powers
         innovation = 1 - r**2
         if not innovation.min() > 1e-14:
             raise LinAlgError("neighbouring residuals are perfectly correlated")
-        change = r_slope / innovation**2
-        bands = np.zeros((2, len(self._order)))
-        bands[0] = 1.0
-        bands[0, self._joined + 1] = innovation**-0.5
-        bands[1, self._joined] = -r * innovation**-0.5
+        pairs = self._before, self._after, self._scale, r
+        precision, change = _entries(*pairs, r_slope, self._matrix.places)
         return Residuals(
             parameters=parameters,
-            precision=self._tridiagonal(1.0, r**2 / innovation, -r / innovation),
+            estimates=self._estimates(c),
+            precision=RowMatrix(self._matrix.placed(precision)),
             logdet=float(np.log(innovation).sum()),
-            changes=[self._tridiagonal(0.0, 2 * r * change, -(1 + r**2) * change)],
+            changes=[RowMatrix(self._matrix.placed(change))],
             logdet_changes=np.array([-2 * (r / innovation) @ r_slope]),
-            root=partial(self._root, bands),
+            root=partial(_root, *pairs),
         )
 
-    def estimates(self, parameters: Floats) -> dict[str, float]:
-        c = self._shortest(parameters)[0]
+    def _estimates(self, c: float) -> dict[str, float]:
         if self._by_range:
             return {"range": -self.unit / np.log(c) if c else 0.0}
-        return {"phi": np.sign(c) * abs(c) ** (1 / self.unit)}
+        return {"phi": self.signs.min() * np.sign(c) * abs(c) ** (1 / self.unit)}
 
     def _shortest(self, parameters: Floats) -> tuple[float, float]:
         """c, and its derivative in the parameter."""
         t = parameters.item()
         return (np.tanh(t), 1 - np.tanh(t) ** 2) if self.signed else (t / (1 + t), (1 + t) ** -2)
 
-    def _tridiagonal(self, base: float, on: Floats, off: Floats) -> RowMatrix:
-        """Each pair of neighbours adds `on` to both their diagonal entries, and `off` between."""
-        diagonal = np.full(len(self._order), base)
-        diagonal[self._before] += on
-        diagonal[self._after] += on
-        off = off * self._scale[self._before] * self._scale[self._after]
-        return RowMatrix(self._matrix(np.concatenate([diagonal * self._scale**2, off, off])))
 
-    def _root(self, bands: Floats, vector: Floats, transposed: bool) -> Floats:
-        """Solve with the bidiagonal matrix that gives the innovations."""
-        right = (vector / self._scale if transposed else vector)[self._order]
-        out = np.empty(len(vector))
-        out[self._order] = lapack.dtbtrs(bands, right, "L", "T" if transposed else "N")[0]
-        return out if transposed else out / self._scale
+@kernel
+def _entries(
+    before: Ints, after: Ints, scale: Floats, r: Floats, r_slope: Floats, places: Ints
+) -> tuple[Floats, Floats]:
+    """W and its derivative. `places` has those of the diagonal, and then of each pair both ways."""
+    n, precision, change = len(scale), np.zeros(len(places)), np.zeros(len(places))
+    for i in range(n):
+        precision[places[i]] = scale[i] ** 2
+    for k in range(len(r)):
+        gain, both = 1 / (1 - r[k] ** 2), scale[before[k]] * scale[after[k]]
+        for i, between in ((before[k], n + k), (after[k], n + len(r) + k)):
+            precision[places[i]] += gain * (r[k] * scale[i]) ** 2
+            change[places[i]] += 2 * r[k] * r_slope[k] * (gain * scale[i]) ** 2
+            precision[places[between]] = -r[k] * gain * both
+            change[places[between]] = -(1 + r[k] ** 2) * r_slope[k] * gain**2 * both
+    return precision, change
 
 
-def _times(column: pd.Series) -> Floats:
+@kernel
+def _root(
+    before: Ints, after: Ints, scale: Floats, r: Floats, vector: Floats, transposed: bool
+) -> Floats:
+    """Build the series from its innovations. The pairs are in the order of time."""
+    out = vector.copy()
+    if transposed:
+        for i in range(len(out)):
+            out[i] /= scale[i]
+        for k in range(len(r) - 1, -1, -1):
+            out[before[k]] += r[k] * out[after[k]]
+            out[after[k]] *= np.sqrt(1 - r[k] ** 2)
+    else:
+        for k in range(len(r)):
+            out[after[k]] = r[k] * out[before[k]] + np.sqrt(1 - r[k] ** 2) * out[after[k]]
+        for i in range(len(out)):
+            out[i] /= scale[i]
+    return out
+
+
+def _times(column: pd.Series, *, calendar: bool = False) -> Floats:
+    """Dates count in days; by the `calendar`, monthly ones count in months."""
     if types.infer_dtype(column) in ("date", "datetime", "datetime64"):
         column = pd.to_datetime(column)
+        if calendar and (column.dt.day.nunique() == 1 or column.dt.is_month_end.all()):
+            months = 12 * column.dt.year + column.dt.month
+            if months.nunique() == column.nunique():
+                return months.to_numpy(float)
+        column = column.dt.tz_localize(None) if calendar else column
     if column.dtype.kind in "mM":
         return ((column - column.min()) / pd.Timedelta(days=1)).to_numpy(float)
     times = numbers(column, "time")

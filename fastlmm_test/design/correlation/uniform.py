@@ -30,7 +30,7 @@ class CompoundSymmetry(Correlation):
     positive: bool = False
 
     def _layout(self, columns: Mapping[str, pd.Series], groups: Ints, scale: Floats) -> Layout:
-        return Uniform(str(self), groups, scale, self.positive)
+        return Uniform(self, groups, scale, self.positive)
 
     def __repr__(self) -> str:
         return f"CompoundSymmetry(group={self.group!r}{', positive=True' * bool(self.positive)})"
@@ -39,8 +39,8 @@ class CompoundSymmetry(Correlation):
 class Uniform(Layout):
     """The parameter is t >= 0, or else log(1 + m t) for the largest group."""
 
-    def __init__(self, name: str, groups: Ints, scale: Floats, positive: bool) -> None:
-        self.name, self._members = name, Groups(groups, scale)
+    def __init__(self, written: Correlation, groups: Ints, scale: Floats, positive: bool) -> None:
+        self.written, self._members = written, Groups(groups, scale)
         self.links = self._members.gather
         self._groups, self._scale, self._positive = groups, scale, positive
         self._sizes, self._weights = np.bincount(groups), sparse.diags_array(scale**2, format="csr")
@@ -59,16 +59,13 @@ class Uniform(Layout):
         change = -slope * (1 + 2 * t + m * t**2) / whole**2
         return Residuals(
             parameters=parameters,
+            estimates={"rho": t / (1 + t)},
             precision=RowMatrix((1 + t) * self._weights, self._members, -(1 + t) * t / whole),
             logdet=float(np.log(whole).sum() - n * np.log1p(t)),
             changes=[RowMatrix(slope * self._weights, self._members, change)],
             logdet_changes=slope * np.array([np.sum(m / whole) - n / (1 + t)]),
             root=partial(self._root, t),
         )
-
-    def estimates(self, parameters: Floats) -> dict[str, float]:
-        t = self._t(parameters)[0]
-        return {"rho": t / (1 + t)}
 
     def _t(self, parameters: Floats) -> tuple[float, float]:
         """t, and its derivative in the parameter."""

@@ -38,16 +38,22 @@ class Unstructured(Correlation):
                 f"{self} has {count} distinct times in {groups.max() + 1} groups. It takes no more "
                 f"times than groups, and at most {MOST_TIMES}. Use Exponential."
             )
-        return Pairwise(str(self), list(grouping.levels), order, groups, times, scale)
+        return Pairwise(self, list(grouping.levels), order, groups, times, scale)
 
 
 class Pairwise(Layout):
     """The parameters are the correlations of those pairs of times that some group has."""
 
     def __init__(
-        self, name: str, labels: list, order: Ints, groups: Ints, times: Ints, scale: Floats
+        self,
+        written: Correlation,
+        labels: list,
+        order: Ints,
+        groups: Ints,
+        times: Ints,
+        scale: Floats,
     ) -> None:
-        self.name, self.links, self._labels = name, Groups(groups, scale).gather, labels
+        self.written, self.links, self._order = written, Groups(groups, scale).gather, len(labels)
         sizes = np.bincount(groups)[groups[order]]
         # Groups of one size are inverted together.
         stacks = [order[sizes == size].reshape(-1, size) for size in np.unique(sizes)]
@@ -62,6 +68,13 @@ class Pairwise(Layout):
         distinct, self._pair_of = np.unique(pairs[self._upper], return_inverse=True)
         self._pairs = np.divmod(distinct, len(labels))
         self.n_parameters = len(distinct)
+        self._names = [f"{labels[a]}, {labels[b]}" for a, b in zip(*self._pairs, strict=True)]
+
+    def holds(self, other: Layout) -> bool:
+        return self.written.groups_by(other.written.group_columns)
+
+    def absorbs(self, group: str, effects: tuple[str, ...]) -> bool:
+        return effects == ("Intercept",) and self.written.groups_by(group.split(":"))
 
     def start(self, residuals: Floats) -> Floats:
         rows, columns = (index[self._upper] for index in self._entries)
@@ -69,7 +82,7 @@ class Pairwise(Layout):
         return np.full(self.n_parameters, common)
 
     def at(self, parameters: Floats) -> Residuals:
-        whole = np.eye(len(self._labels))
+        whole = np.eye(self._order)
         whole[self._pairs] = whole[self._pairs[::-1]] = parameters
         blocks = [whole[t[:, :, None], t[:, None, :]] for t in self._times]
         roots, inverses = list(map(np.linalg.cholesky, blocks)), list(map(np.linalg.inv, blocks))
@@ -88,16 +101,13 @@ class Pairwise(Layout):
         root = self._matrix(np.concatenate(roots, axis=None) / self._row_scale)
         return Residuals(
             parameters=parameters,
+            estimates=dict(zip(self._names, parameters, strict=True)),
             precision=RowMatrix(self._matrix(scale * inverse)),
             logdet=2 * float(sum(np.log(r.diagonal(axis1=1, axis2=2)).sum() for r in roots)),
             changes=changes,
             logdet_changes=2 * np.bincount(self._pair_of, inverse[self._upper]),
             root=partial(_times, root),
         )
-
-    def estimates(self, parameters: Floats) -> dict[str, float]:
-        pairs = zip(*self._pairs, parameters, strict=True)
-        return {f"{self._labels[a]}, {self._labels[b]}": value for a, b, value in pairs}
 
 
 def _times(matrix: sparse.csr_array, vector: Floats, transposed: bool) -> Floats:

@@ -1,0 +1,85 @@
+"""The observed Hessian of a deviance at its minimum, from differences of its exact gradient.
+
+The second derivatives of a log-determinant are beyond a selected inverse. A covariance is written
+as R R', where R has as many columns as its rank, so that a singular one keeps its rank.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastlmm_test._types import Floats
+from fastlmm_test.fitting.quadratic import Parameters, Point
+from fastlmm_test.fitting.symmetric import eigen
+
+STEP = 1e-3  # in standard errors; the central difference then errs by about 1e-7
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    """Each R, and for each a stack of the ways in which it can move; then any free vector's."""
+
+    roots: list[Floats]
+    moves: list[Floats]
+
+    @classmethod
+    def of(cls, covariances: list[Floats], spans: list[Floats]) -> "Coordinates":
+        roots, moves = [], []
+        for psi, span in zip(covariances, spans, strict=True):
+            values, vectors = eigen(span.T @ psi @ span)
+            vectors, kept = span @ vectors, np.flatnonzero(values)
+            roots.append(vectors[:, kept] * np.sqrt(values[kept]))
+            stack = [
+                np.outer(vectors[:, a], (kept == b) * np.sqrt(values[b]))
+                for b in kept
+                for a in range(b + 1)
+            ]
+            moves.append(np.reshape(stack, (len(stack), len(psi), len(kept))))
+        return cls(roots, moves)
+
+    def with_vector(self, vector: Floats, moves: Floats) -> "Coordinates":
+        return Coordinates([*self.roots, vector], [*self.moves, moves])
+
+    def parameters(self) -> Parameters:
+        return [root @ root.T if root.ndim == 2 else root for root in self.roots]
+
+    def directions(self) -> list[Floats]:
+        """The derivatives of each parameter."""
+        return [
+            stack if root.ndim == 1 else stack @ root.T + root @ stack.mT
+            for root, stack in zip(self.roots, self.moves, strict=True)
+        ]
+
+    def derivatives(
+        self, evaluate: Callable[[Parameters], tuple[Point, Floats]], rough: Floats
+    ) -> tuple[Floats, Floats]:
+        """The Hessian, and the Jacobian of the vector that `evaluate` gives beside its point.
+
+        `rough` is near the Hessian's diagonal, and sets the steps.
+        """
+
+        def values(k: int, move: Floats) -> Floats:
+            roots = [root + move if j == k else root for j, root in enumerate(self.roots)]
+            moved = Coordinates(roots, self.moves)
+            point, vector = evaluate(moved.parameters())
+            pairs = zip(moved.directions(), point.gradients, strict=True)
+            return np.concatenate([*(np.tensordot(d, g, g.ndim) for d, g in pairs), vector])
+
+        every = [(k, move) for k, stack in enumerate(self.moves) for move in stack]
+        steps = STEP / np.sqrt(np.maximum(rough, 1.0))
+        slopes = np.array(
+            [
+                (values(k, step * move) - values(k, -step * move)) / (2 * step)
+                for (k, move), step in zip(every, steps, strict=True)
+            ]
+        )
+        hessian = slopes[:, : len(every)]
+        return (hessian + hessian.T) / 2, slopes[:, len(every) :].T
+
+
+def scaled_inverse(matrix: Floats, rtol: float = 1e-11) -> Floats:
+    """The pseudo-inverse of a symmetric matrix, whatever the units of its rows."""
+    scales = np.maximum(np.abs(matrix.diagonal()), 1e-150) ** -0.5
+    scales = np.outer(scales, scales)
+    return scales * np.linalg.pinv(scales * matrix, rtol=rtol, hermitian=True)
