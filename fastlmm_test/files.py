@@ -6,6 +6,7 @@ import gzip
 import sys
 import unicodedata
 import zlib
+from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
 
@@ -32,23 +33,29 @@ def read_fields(path: str | PathLike[str], names: tuple[str, ...]) -> pd.DataFra
     They are parted by white space; or by tabs, commas or semicolons, if the first line is.
     """
     lines = read_text(str(path)).split("\n")
-    numbered = [(i, line) for i, line in enumerate(lines, 1) if line.strip(" \t,;")[:1] not in "#"]
-    if not numbered:
+    numbers = [i for i, line in enumerate(lines) if line.lstrip(" \t,;")[:1] not in "#"]
+    if not numbers:
         raise InputError(f"{path} is empty.")
-    first = numbered[0][1]
+    lines = [lines[i] for i in numbers]
+    first = lines[0]
     mark = next((mark for mark in "\t;," if first.count(mark) == len(names) - 1), None)
+    rows: Iterable[list[str]] = map(str.split, lines)
     if mark or '"' in first:
-        texts = (line if mark else line.replace("\t", " ").strip() for _, line in numbered)
-        cells = csv.reader(texts, delimiter=mark or " ", skipinitialspace=True)
-        rows = [list(map(str.strip, row)) for row in cells]
-    else:
-        rows = [line.split() for _, line in numbered]
-    for (number, line), row in zip(numbered, rows, strict=False):
-        if len(row) != len(names) or not all(row):
+        texts = (line if mark else line.replace("\t", " ").strip() for line in lines)
+        rows = csv.reader(texts, delimiter=mark or " ", skipinitialspace=True)
+    # One flat list, since the garbage collector would keep visiting a list for each line.
+    cells: list[str] = []
+    for number, line, row in zip(numbers, lines, rows, strict=False):
+        fields = list(map(str.strip, row)) if mark else row
+        if len(fields) != len(names) or not all(fields):
             raise InputError(
-                f"Line {number} of {path} must have the fields {listing(names)}, not {line[:80]!r}."
+                f"Line {number + 1} of {path} must have the fields {listing(names)}, "
+                f"not {line[:80]!r}."
             )
-    return pd.DataFrame(rows, columns=names, dtype=object)
+        cells += fields
+    return pd.DataFrame(
+        {name: cells[j :: len(names)] for j, name in enumerate(names)}, dtype=object
+    )
 
 
 def read_bytes(path: str) -> bytes:

@@ -11,6 +11,7 @@ from pandas.api import types
 from fastlmm_test._types import Bools, Floats
 from fastlmm_test.errors import InputError, listing, suggestion
 
+NOT_FINITE = "Correct that row or the transform, or leave the value missing to drop the row."
 _NUMBERS = ("floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty")
 
 

@@ -97,13 +97,11 @@ def scan(
         warnings.warn(ConvergenceWarning("The null model did not converge."), stacklevel=2)
     with threads.serial():
         null = Null(fit._estimate, samples)
-    tester = Tester(null, genotypes._reader, sample_of, *_events(fit, samples), options)
+    readers = workers if client is None else 1
+    tester = Tester(null, genotypes._reader, sample_of, *_events(fit, samples), options, readers)
 
-    with (
-        opened(output, _digest(fit, tester, samples, listed), null.summary)
-        if output
-        else nullcontext() as saved
-    ):
+    file = opened(output, _digest(fit, tester, samples, listed), null.summary) if output else None
+    with file or nullcontext() as saved:
         rows = {row.position: row for row in saved.rows} if saved else {}
         pieces = _pieces([p for p in enumerate(listed) if p[0] not in rows], len(sample_of))
         with pools.progress_bar(len(listed), progress, len(rows)) as bar:

@@ -25,7 +25,7 @@ class Reader(ABC):
     """The part of a source that goes to a worker."""
 
     @abstractmethod
-    def __call__(self, sets: list[Ints]) -> Iterator[Columns]:
+    def __call__(self, sets: list[Ints], threads: int | None) -> Iterator[Columns]:
         """Each set's dosages that are not zero, of either allele, with NaN for a missing one."""
 
     @abstractmethod
@@ -112,7 +112,7 @@ class Plink(Genotypes):
                 f"{reader.path} is absent, or is not of the {expected} bytes that {len(fam)} "
                 f"samples and {len(bim)} variants need."
             )
-        next(reader([np.arange(1)]))
+        next(reader([np.arange(1)], 1))
 
 
 @dataclass(frozen=True)
@@ -121,7 +121,7 @@ class _BedReader(Reader):
     n_samples: int
     n_variants: int
 
-    def __call__(self, sets: list[Ints]) -> Iterator[Columns]:
+    def __call__(self, sets: list[Ints], threads: int | None) -> Iterator[Columns]:
         """In one read, since each has a fixed cost like that of fifty variants."""
         try:
             from bed_reader import open_bed
@@ -131,7 +131,7 @@ class _BedReader(Reader):
                 "a clone of fastlmm-test, or pip install bed-reader."
             ) from error
         try:
-            bed = open_bed(self.path, self.n_samples, self.n_variants, num_threads=1)
+            bed = open_bed(self.path, self.n_samples, self.n_variants, num_threads=threads)
             calls = bed.read(np.s_[:, np.concatenate(sets)], dtype="int8", order="F")
         except (OSError, ValueError) as error:
             raise InputError(f"Cannot read {self.path}: {error}") from error
@@ -151,7 +151,7 @@ class _ArrayReader(Reader):
     matrix: Any
     missing: float | None
 
-    def __call__(self, sets: list[Ints]) -> Iterator[Columns]:
+    def __call__(self, sets: list[Ints], threads: int | None) -> Iterator[Columns]:
         return map(self._columns, sets)
 
     def _columns(self, variants: Ints) -> Columns:

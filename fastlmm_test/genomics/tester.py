@@ -58,6 +58,7 @@ class Tester:
     cases: Bools | None  # for a response of counts, the samples with an event
     kurtosis: Floats | None  # and the fourth cumulant of each sample's score
     options: Options
+    threads: int | None  # for reading, which holds the GIL and so has to bring its own
 
     def __call__(self, piece: list[tuple[int, VariantSet]]) -> list[Row]:
         readable = {
@@ -65,7 +66,7 @@ class Tester:
             for position, one in piece
             if 0 < len(one.variants) <= MOST_VARIANTS
         }
-        dosages = self.read(list(readable.values())) if readable else iter(())
+        dosages = self.read(list(readable.values()), self.threads) if readable else iter(())
         return [self._row(at, one, next(dosages) if at in readable else None) for at, one in piece]
 
     def _row(self, position: int, one: VariantSet, raw: variants.Columns | None) -> Row:

@@ -24,21 +24,25 @@ def nonzero_calls(calls: Ints) -> Columns:
 @kernel
 def _nonzero_calls(calls: Ints, words: Ints, n: int) -> tuple[Ints, Ints, Floats]:
     """Count the allele that looks the rarer, and pass over the other eight calls at a time."""
-    indptr, places = np.zeros(len(calls) // n + 1, np.int64), np.empty(len(calls) + 1, np.int32)
-    values, count = np.empty(len(calls) + 1), 0
+    indptr, count = np.zeros(len(calls) // n + 1, np.int64), 0
+    places, values = np.empty(2 * n, np.int32), np.empty(2 * n)
     for j in range(len(indptr) - 1):
-        start, lead = j * n, 0
+        if count + n >= len(places):
+            places, values = np.concatenate((places, places)), np.concatenate((values, values))
+        start, end, lead = j * n, (j + 1) * n, 0
         for call in calls[start : start + min(n, 64)]:
             lead += (call == 2) - (call == 0)
         common = 2 * (lead > 0)
-        eight = common * 0x0101010101010101
-        for word in range(start // 8, (start + n + 7) // 8):
-            if word < len(words) and words[word] == eight:
-                continue
-            for i in range(max(8 * word, start), min(8 * word + 8, start + n)):
-                places[count] = i - start
-                values[count] = abs(calls[i] - common) if calls[i] >= 0 else np.nan
-                count += calls[i] != common
+        word, eight = start // 8, common * 0x0101010101010101
+        while 8 * word < end:
+            while word < end // 8 and words[np.uint64(word)] == eight:
+                word += 1
+            for i in range(max(8 * word, start), min(8 * word + 8, end)):
+                call = calls[np.uint64(i)]
+                places[np.uint64(count)] = i - start
+                values[np.uint64(count)] = abs(call - common) if call >= 0 else np.nan
+                count += call != common
+            word += 1
         indptr[j + 1] = count
     return indptr, places[:count], values[:count]
 
@@ -115,21 +119,25 @@ def minor_dosages(
 def congruence(
     indptr: Ints, rows: Ints, values: Floats, v_ptr: Ints, v_indices: Ints, v_values: Floats
 ) -> Floats:
-    """G'VG for a sparse symmetric V, in time that depends only on the carriers and their kin."""
-    m = len(indptr) - 1
-    out = np.zeros((m, m))
-    # The entries of each sample so far, as a linked list that counts from 1.
-    last, before = np.zeros(len(v_ptr) - 1, np.int32), np.empty(len(rows), np.int32)
-    column = np.empty(len(rows), np.int32)
-    for j in range(m):
+    """G'VG for a sparse symmetric V. Only the carriers and their kin cost time."""
+    out = np.zeros((len(indptr) - 1, len(indptr) - 1))
+    # Each sample's entries as a linked list that counts from 1, so that V is read in order.
+    last, before = np.zeros(len(v_ptr) - 1, np.uint32), np.empty(len(rows) + 1, np.uint32)
+    column = np.empty(len(rows) + 1, np.uint32)
+    for j in range(len(out)):
         for entry in range(indptr[j], indptr[j + 1]):
-            before[entry], last[rows[entry]], column[entry] = last[rows[entry]], entry + 1, j
-        for entry in range(indptr[j], indptr[j + 1]):
-            for kin in range(v_ptr[rows[entry]], v_ptr[rows[entry] + 1]):
-                other = last[v_indices[kin]] - 1
-                while other >= 0:
-                    out[j, column[other]] += values[entry] * v_values[kin] * values[other]
-                    other = before[other] - 1
-        for k in range(j):
-            out[k, j] = out[j, k]
+            before[entry + 1], last[rows[entry]], column[entry + 1] = (
+                last[rows[entry]],
+                entry + 1,
+                j,
+            )
+    for sample in np.flatnonzero(last):
+        for kin in range(v_ptr[sample], v_ptr[sample + 1]):
+            other = last[np.uint32(v_indices[kin])]
+            while other:
+                own, scaled = last[sample], v_values[kin] * values[other - 1]
+                while own:
+                    out[column[own], column[other]] += values[own - 1] * scaled
+                    own = before[own]
+                other = before[other]
     return out

@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from fastlmm_test.design.build import build
 from fastlmm_test.design.correlation import Correlation
 from fastlmm_test.design.formula import parse
 from fastlmm_test.design.known import Known
 from fastlmm_test.design.matrices import from_matrices, held_covariances
-from fastlmm_test.design.recipe import build
 from fastlmm_test.errors import InputError
 from fastlmm_test.linalg import threads
 from fastlmm_test.model.options import Options, positive

@@ -15,6 +15,7 @@ from fastlmm_test.design.encoding import Encoder, Grouping, Quantity
 from fastlmm_test.design.formula import ModelFormula, parse
 from fastlmm_test.design.recipe import used_columns
 from fastlmm_test.design.table import (
+    NOT_FINITE,
     Table,
     check_finite,
     complete_rows,
@@ -25,7 +26,6 @@ from fastlmm_test.design.table import (
 from fastlmm_test.errors import InputError, listing
 from fastlmm_test.inference.barnabani.regressions import SINGULAR, Regressions, regress
 
-_REMEDY = "Correct that row or the transform, or leave the value missing to drop the row."
 _EXTREME = 1e60  # a variance holds the square of a response over the square of a covariate
 
 
@@ -166,7 +166,7 @@ def _model_columns(text: str, frame: pd.DataFrame) -> tuple[tuple[str, ...], lis
 def _check_size(values: Floats, name: str, rows: Rows) -> None:
     size = max(values.max(), -values.min())
     if size and not 1 / _EXTREME < size < _EXTREME:
-        check_finite(values, (name,), rows.used, _REMEDY)
+        check_finite(values, (name,), rows.used, NOT_FINITE)
         raise InputError(
             f"The largest value of {name!r} has the size {size:.1e}, at which the variances "
             "could overflow. Rescale it."

@@ -25,7 +25,7 @@ def bootstrap_test(problem: Problem, k: int, simulation: Simulation) -> Simulati
         )
     full, null = problem.estimate(), problem.without(k).estimate()
     check_testable(full, k)
-    draw = _Bootstrap(problem, null, k)
+    draw = _Bootstrap(replace(problem, recipe=None), null, k)  # workers need no data frame
     return _result("Parametric bootstrap test", full, null, k, draw, 10, simulation)
 
 

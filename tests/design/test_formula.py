@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import fastlmm_test as ft
+from fastlmm_test.design.build import build
 from fastlmm_test.design.formula import parse
-from fastlmm_test.design.recipe import build
 from tests.support.designs import random_data
 
 DATA = random_data(0)
