@@ -15,7 +15,6 @@ import matplotlib.pyplot as plt
 import numpy as np
 from harness import print_table
 from joblib import Parallel, delayed
-from scipy.special import expit
 
 import fastlmm_test as ft
 
@@ -55,7 +54,11 @@ def p_values(panel: Panel, step: int) -> np.ndarray:
 
     def draw() -> np.ndarray:
         b = rng.normal(0, EFFECTS[step] * panel.largest_sd, panel.n)[g]
-        return rng.binomial(1, expit(np.sin(2 * np.pi * z) + b)) if binary else rng.normal(b)
+        return (
+            rng.binomial(1, 1 / (1 + np.exp(-np.sin(2 * np.pi * z) - b)))
+            if binary
+            else rng.normal(b)
+        )
 
     data, formula = {"y": draw(), "g": g, "z": z}, "y ~ s(z)" if binary else "y ~ 1"
     null, full = (

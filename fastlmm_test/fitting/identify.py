@@ -73,6 +73,11 @@ def entangled_terms(
             else "The data do not determine the residuals' correlation. Use a simpler structure, "
             "or fewer fixed effects within its groups."
         )
+    if SCALE in involved and any(terms[k].known for k in involved if k >= 0):
+        raise InputError(
+            f"The variance of {names} cannot be told from the residual variance, as these "
+            "relatives do not separate them. Drop a term, or add relatives or repeated rows."
+        )
     if SCALE in involved:
         raise InputError(
             f"The variance of {names} cannot be told from the residual variance: the response "

@@ -1,14 +1,16 @@
-"""When not to rely on Wood's test. The last three cases are those of his section 3."""
+"""When not to rely on Wood's test. The doubts are those of his section 3."""
 
 import numpy as np
 
+from fastlmm_test._types import Floats, Ints
 from fastlmm_test.fitting.estimate import Estimate
 from fastlmm_test.fitting.families import Binomial, Family, NegativeBinomial
-from fastlmm_test.fitting.solution import CORRELATION
+from fastlmm_test.fitting.solution import SCALE
 from fastlmm_test.fitting.symmetric import unit_matrices
 
 LITTLE_INFORMATION = 1.5  # what six binary rows give at best, or an expected count of 1.5
 STRONG_CORRELATION = 0.85
+FEW_DF = 50  # for the residual variance, where its rows could have given four times as many
 
 
 def caution(estimate: Estimate, k: int, family: Family | None, *, quasi: bool) -> str:
@@ -22,6 +24,7 @@ def caution(estimate: Estimate, k: int, family: Family | None, *, quasi: bool) -
         notes.append("The data do not determine this term's covariance, so the p-value is suspect.")
 
     doubts, term = [], estimate.structure.terms[k]
+    n, p = estimate.structure.n, estimate.structure.p
     if quasi and isinstance(family, Binomial) and not np.any(family.y % 1):
         doubts.append("PQL underestimates variances from binary data.")
     if quasi and isinstance(family, NegativeBinomial):
@@ -32,7 +35,13 @@ def caution(estimate: Estimate, k: int, family: Family | None, *, quasi: bool) -
             f"A typical level holds little information ({typical:.2g}), so its estimated effect "
             "is far from normal. The test can then miss even a strong term, less so under REML."
         )
-    correlations = {} if k in estimate.entangled else variance_correlations(estimate, k)
+    covariance, owner = _covariance(estimate)
+    if not estimate.scale_known and (df := 2 / covariance[0, 0]) < min(FEW_DF, (n - p) / 4):
+        doubts.append(
+            f"The data hardly tell the residual variance from the others ({df:.2g} degrees of "
+            "freedom), so this p-value can be far off either way."
+        )
+    correlations = {} if k in estimate.entangled else _correlations(covariance, owner, k)
     for j, correlation in correlations.items():
         if correlation > STRONG_CORRELATION:
             other = (
@@ -42,7 +51,9 @@ def caution(estimate: Estimate, k: int, family: Family | None, *, quasi: bool) -
                 f"The estimate of its variance is strongly correlated ({correlation:.2f}) with "
                 f"that of {other}."
             )
-    return " ".join(notes + doubts + ["Confirm with bootstrap_test."] * bool(doubts))
+    exact = not (family or estimate.solution.design.correlation or estimate.scale_known)
+    remedy = f"Confirm with {'exact_test or ' * (exact and term.width == 1)}bootstrap_test."
+    return " ".join(notes + doubts + [remedy] * bool(doubts))
 
 
 def information_per_level(estimate: Estimate, k: int) -> float:
@@ -52,21 +63,23 @@ def information_per_level(estimate: Estimate, k: int) -> float:
     return float(np.median(sums[sums > 0]) * structure.mean_weight / estimate.null_scale)
 
 
-def variance_correlations(estimate: Estimate, k: int) -> dict[int, float]:
-    """For each other term, the largest correlation of its covariance's estimate with term k's."""
-    others = [j for j, span in enumerate(estimate.spans) if j != k and span.size]
-    others += [CORRELATION] * bool(estimate.solution.design.correlation)
-    if not others:
-        return {}
+def _covariance(estimate: Estimate) -> tuple[Floats, Ints]:
+    """Of the variance parameters' estimates, and whose each is. Any log s2 comes first."""
     directions = [span @ unit_matrices(span.shape[1]) @ span.T for span in estimate.spans]
-    owner = estimate.solution.owners(directions)
     free = slice(int(estimate.scale_known), None)
-    information, owner = estimate.solution.information(directions, 1.0)[free, free], owner[free]
-    scales = np.sqrt(np.maximum(information.diagonal(), 1e-300))
-    covariance = np.linalg.inv(information / np.outer(scales, scales) + 1e-9 * np.eye(len(owner)))
+    information = estimate.solution.information(directions, estimate.null_scale)[free, free]
+    scales = np.maximum(information.diagonal(), 1e-150) ** -0.5
+    scales = np.outer(scales, scales)
+    covariance = scales * np.linalg.inv(scales * information + 1e-9 * np.eye(len(scales)))
+    return covariance, estimate.solution.owners(directions)[free]
 
-    def whitened(j: int) -> np.ndarray:
+
+def _correlations(covariance: Floats, owner: Ints, k: int) -> dict[int, float]:
+    """For each other owner, the largest correlation of its parameters with term k's."""
+
+    def whitened(j: int) -> Floats:
         rows = np.eye(len(owner))[owner == j]
         return np.linalg.solve(np.linalg.cholesky(rows @ covariance @ rows.T), rows)
 
+    others = sorted(set(owner.tolist()) - {k, SCALE})
     return {j: float(np.linalg.norm(whitened(k) @ covariance @ whitened(j).T, 2)) for j in others}

@@ -235,6 +235,21 @@ def test_refusals(make, message):
         make()
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_heritability_near_one_gets_a_caution_and_an_exact_test(seed):
+    matrix, rng = np.kron(np.eye(50), (np.eye(3) + 1) / 2), np.random.default_rng(seed)
+    data = {"y": np.linalg.cholesky(matrix) @ rng.normal(size=150), "id": range(150)}
+    fit = ft.fit("y ~ (1 | id)", data, covariance={"id": ft.Kinship(matrix, range(150))})
+    assert "exact_test" in fit.test("id").note
+    assert fit.exact_test("id", n=9999).p_value < 0.005
+
+
+def test_unrelated_samples_with_one_row_each_are_refused():
+    data = records(np.eye(30), repeats=1)
+    with pytest.raises(ft.InputError, match="add relatives"):
+        ft.fit("y ~ (1 | id)", data, covariance={"id": ft.Kinship(np.eye(30), range(30))})
+
+
 def test_a_share_and_its_standard_error_in_a_one_way_layout():
     shares = ft.fit("Yield ~ (1 | Batch)", dataset("Dyestuff")).variance_shares(all=["Batch"])
     r = 1764.05 / (1764.05 + 2451.25)
@@ -271,7 +286,7 @@ def test_milk(model, backend):
     assert_allclose(
         fit.variance_shares()[["variance", "variance_std_error"]].T, expected, rtol=1e-4
     )
-    assert fit.test("id").p_value < 0.01
+    assert (fit.test("id").p_value < 0.01, fit.test("id").note) == (True, "")
 
 
 def test_a_dam_term_among_full_sibs_is_not_determined():
