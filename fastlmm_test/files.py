@@ -36,7 +36,7 @@ def read_fields(path: str | PathLike[str], names: tuple[str, ...]) -> pd.DataFra
     numbers = [i for i, line in enumerate(lines) if line.lstrip(" \t,;")[:1] not in "#"]
     if not numbers:
         raise InputError(f"{path} is empty.")
-    lines = [lines[i] for i in numbers]
+    lines = [lines[i].rstrip(" \t,;") for i in numbers]
     first = lines[0]
     mark = next((mark for mark in "\t;," if first.count(mark) == len(names) - 1), None)
     rows: Iterable[list[str]] = map(str.split, lines)

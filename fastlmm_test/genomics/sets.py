@@ -121,11 +121,17 @@ def _between(chromosome: tuple[Ints, Ints], start: int, end: int) -> Ints:
 def _regions(source: Any, chromosomes: Sorted) -> list[VariantSet]:
     table = _table(source, ("set", "chromosome", "start", "end"))
     limits = table[["start", "end"]].apply(pd.to_numeric, errors="coerce")
-    valid = (limits["start"] <= limits["end"]).to_numpy()
+    # 1.000 may be a thousand.
+    unclear = table[["start", "end"]].apply(lambda column: column.str.fullmatch(r"\d+\.\d{3}"))
+    whole = ((limits % 1 == 0) & ~unclear.astype(bool)).all(axis=1)
+    valid = (whole & (limits["start"] <= limits["end"])).to_numpy()
     header = len(table) > 0 and limits.iloc[0].isna().all()
     if not valid[int(header) :].all():
         row = table[int(header) :][~valid[int(header) :]].iloc[0]
-        raise InputError(f"The region {listing(row)} must be a name, chromosome, start and end.")
+        raise InputError(
+            f"The region {listing(row)} must be a name, a chromosome, and a start and an end in "
+            "plain digits."
+        )
     parts: dict[str, list[Ints]] = {}
     for (name, chromosome), (start, end) in zip(
         table.to_numpy()[valid, :2], limits.to_numpy()[valid], strict=True

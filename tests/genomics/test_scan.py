@@ -284,6 +284,10 @@ def test_regions_and_windows(fit, tmp_path):
     )
     regions = ft.scan(fit, path, sets=ft.Regions(tmp_path / "genes"), sample_id="id")
     assert_allclose(regions["p_value"], [*scan(fit)["p_value"][[0, 3]], np.nan])
+    for line in ("a,1,1.000,9.000", "1,100,500,a", "a,1,500,100,"):
+        (tmp_path / "genes").write_text(line)
+        with pytest.raises(ft.InputError, match="in plain digits"):
+            ft.scan(fit, path, sets=ft.Regions(tmp_path / "genes"), sample_id="id")
     windows = ft.scan(fit, path, sets=ft.Windows(1000, 500), sample_id="id").set_index("set")
     assert list(windows["n_variants"]) == [10] * 5 + [5, 5, 10, 5]
     assert_allclose(
