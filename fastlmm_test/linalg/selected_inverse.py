@@ -11,12 +11,13 @@ where S = A^-1. S_II is known by then, since I is a clique of the factor's patte
 import numpy as np
 from scipy import sparse
 
-from fastlmm_test._jit import kernel
+from fastlmm_test._jit import kernel, kernel_with
 from fastlmm_test._types import Floats, Ints
 from fastlmm_test.linalg.pattern import Pattern, scatter
 from fastlmm_test.linalg.symbolic import factor_pattern
 
 WIDEST = 96  # a wider supernode is split, because R_JJ is inverted without BLAS
+FEW_ROWS = 48  # a lone column with no more below it is quicker by plain loops
 
 
 class SelectedInverse:
@@ -59,9 +60,14 @@ def _positions(indptr: Ints, indices: Ints, subset_ptr: Ints, subset_indices: In
 def _invert(indptr: Ints, indices: Ints, starts: Ints, values: Floats) -> None:
     """Overwrite R with S."""
     node_start = np.empty(len(indptr) - 1, np.int64)
+    work = np.empty(FEW_ROWS)
     for node in range(len(starts) - 2, -1, -1):
         first, last = starts[node], starts[node + 1]
         width, below = last - first, indices[indptr[last - 1] + 1 : indptr[last]]
+        if width == 1 and len(below) <= FEW_ROWS:
+            node_start[first] = first
+            _invert_column(indptr, indices, first, values, work)
+            continue
         inverse_root = _invert_triangle(indptr[first:last], values)
         side = np.empty((width, len(below)))
         for a in range(width):
@@ -79,6 +85,34 @@ def _invert(indptr: Ints, indices: Ints, starts: Ints, values: Floats) -> None:
                 values[start + b] = own[a, b] + passed_on[a, b]
             for u in range(len(below)):
                 values[start + width + u] = -side[a, u]
+
+
+@kernel
+def _invert_column(indptr: Ints, indices: Ints, j: int, values: Floats, y: Floats) -> None:
+    """The same for a supernode of one column, without gathering S_II."""
+    top, count = indptr[j] + 1, indptr[j + 1] - indptr[j] - 1
+    for u in range(count):
+        y[u], values[top + u] = values[top + u] / values[top - 1], 0.0
+    own = 1 / values[top - 1] ** 2
+    for u in range(count):
+        low, last = indptr[indices[top + u]], indptr[indices[top + u] + 1] - 1
+        values[top + u] -= values[low] * y[u]
+        for v in range(u + 1, count):
+            low = _search(indices, low + 1, last, indices[top + v])
+            values[top + u] -= values[low] * y[v]
+            values[top + v] -= values[low] * y[u]
+        own -= y[u] * values[top + u]
+    values[top - 1] = own
+
+
+@kernel_with(inline="always")
+def _search(indices: Ints, low: int, high: int, row: int) -> int:
+    """Where `row` stands in a sorted stretch that has it. Rows are distinct, which bounds that."""
+    high = min(high, low + row - indices[low])
+    while indices[high] != row:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if indices[middle] < row else (low, middle)
+    return high
 
 
 @kernel
@@ -107,10 +141,7 @@ def _gather(indptr: Ints, indices: Ints, node_start: Ints, values: Floats, rows:
             first = node_start[rows[u]]
             low = indptr[first]
             for v in range(u, len(rows)):
-                high = indptr[first + 1] - 1
-                while indices[low] != rows[v]:
-                    middle = (low + high + 1) // 2
-                    low, high = (middle, high) if indices[middle] <= rows[v] else (low, middle - 1)
+                low = _search(indices, low, indptr[first + 1] - 1, rows[v])
                 offsets[v] = low - indptr[first]
                 low += 1
         start = indptr[rows[u]] - (rows[u] - first)
