@@ -19,6 +19,7 @@ from fastlmm_test.fitting.optimiser import minimise
 from fastlmm_test.fitting.symmetric import square_root
 
 TOLERANCE = 1e-7  # on the change of any eta
+SETBACKS = 3  # fits of the working model that may fail before the whole does
 
 
 def estimate(model: Model, settings: Settings) -> Estimate:
@@ -30,7 +31,7 @@ def estimate(model: Model, settings: Settings) -> Estimate:
     spans, free = term_spans(model.design, settings)
     covariances, tilt = laplace.start(model, free), np.zeros(structure.p)
     expansion, point = Expansion.at(model, family.start(), phi), None
-    relaxation = _Relaxation()
+    relaxation, setbacks = _Relaxation(), 0
 
     failure: str | None = "it reached the limit on its iterations"
     for iteration in range(settings.max_iterations + 1):
@@ -45,6 +46,9 @@ def estimate(model: Model, settings: Settings) -> Estimate:
             failure = "the variances grow without bound"
             break
         optimum = minimise(gaussian.Deviance.moved, point, free, 50)
+        if (setbacks := setbacks + bool(optimum.failure)) == SETBACKS:
+            failure = "its working models have no clear optimum"
+            break
         before = phi
         if own and settings.dispersion is None:
             phi = _pearson(model, eta, structure.n - structure.p - sum(point.solution.edf))

@@ -153,6 +153,13 @@ def test_pql_settles_where_plain_iteration_swings():
     assert ft.fit("y ~ x + (0 + x | a)", data, family="gamma", method="PQL-REML").converged
 
 
+def test_pql_gives_up_early_on_a_hopeless_model():
+    data = random_counts(1631, "binomial", rows=15, levels=5)
+    with pytest.warns(ft.FitWarning):
+        fit = ft.fit("y ~ x + (x + z | a)", data, family="binomial", method="PQL", weights="w")
+    assert (fit.converged, fit.iterations < 50) == (False, True)
+
+
 def test_pql_sets_the_negative_binomials_pearson_statistic_to_its_df():
     data = dataset("epil", "MASS")
     fit = ft.fit("y ~ lbase + (1 | subject)", data, family="negative_binomial", method="PQL")
