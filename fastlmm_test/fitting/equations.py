@@ -18,7 +18,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from fastlmm_test._types import Floats
+from fastlmm_test._types import Floats, Ints
 from fastlmm_test.fitting.working import Design
 from fastlmm_test.linalg import blocks
 from fastlmm_test.linalg.precision import RowMatrix
@@ -51,8 +51,7 @@ class Equations:
 
     def root_times(self, u: Floats) -> Floats:
         """L u."""
-        term, widths, roots = self._padded
-        return blocks.scale_rows(u[:, None].copy(), term, widths, roots.mT.copy())[:, 0]
+        return blocks.scale_rows(u[:, None].copy(), *self._transposed)[:, 0]
 
     def times_root(self, vector: Floats) -> Floats:
         """vector' L."""
@@ -86,12 +85,9 @@ class Equations:
 
     def inverse_times(self, rows: Floats) -> Floats:
         """V^-1 times a matrix."""
-        (term, widths, roots), structure = self._padded, self.structure
-        sums = np.ascontiguousarray(structure.z_transposed @ self.design.weigh(rows))
-        u = self.factor.solve(blocks.scale_rows(sums, term, widths, roots))
-        return self.design.weigh(
-            rows - structure.z @ blocks.scale_rows(u, term, widths, roots.mT.copy())
-        )
+        sums = np.ascontiguousarray(self.structure.z_transposed @ self.design.weigh(rows))
+        u = self.factor.solve(blocks.scale_rows(sums, *self._padded))
+        return self.design.weigh(rows - self.structure.z @ blocks.scale_rows(u, *self._transposed))
 
     def root_matrix(self) -> sparse.csr_array:
         """L."""
@@ -174,21 +170,24 @@ class Equations:
         return (matrix + matrix.T) / 2
 
     @cached_property
+    def _transposed(self) -> tuple[Ints, Ints, Floats]:
+        """L', for the block kernels, which apply the transpose of what they get."""
+        return self.structure.padded([root.T for root in self.roots])
+
+    @cached_property
     def _inverse(self) -> Floats:
         return self.factor.inverse()
 
     @cached_property
     def _posterior(self) -> Floats:
         """L C^-1 L', on the pattern."""
-        (term, widths, roots), pattern = self._padded, self.structure.system.pattern
-        return blocks.congruence(*pattern, self._inverse, term, widths, roots.mT.copy())
+        return blocks.congruence(*self.structure.system.pattern, self._inverse, *self._transposed)
 
     @cached_property
     def fixed_rows(self) -> Floats:
         """A root of what the uncertainty in beta adds to the predictor's covariance."""
-        (term, widths, roots), structure = self._padded, self.structure
-        border = blocks.scale_rows(self.border, term, widths, roots.mT.copy())
-        return structure.x @ self.inverse_root.T - structure.z @ border
+        border = blocks.scale_rows(self.border, *self._transposed)
+        return self.structure.x @ self.inverse_root.T - self.structure.z @ border
 
     @cached_property
     def _inverse_roots(self) -> list[Floats]:

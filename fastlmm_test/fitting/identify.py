@@ -7,7 +7,7 @@ from fastlmm_test.errors import InputError
 from fastlmm_test.fitting.estimate import Settings
 from fastlmm_test.fitting.mode import SEPARATED, Model
 from fastlmm_test.fitting.solution import CORRELATION, SCALE, Solution
-from fastlmm_test.fitting.symmetric import unit_matrices
+from fastlmm_test.fitting.symmetric import directions_within
 from fastlmm_test.fitting.working import Design
 
 
@@ -51,7 +51,7 @@ def entangled_terms(
     vectors V_E P y. Raises InputError if the residual variance is among them.
     """
     terms = solution.structure.terms
-    directions = [span @ unit_matrices(span.shape[1]) @ span.T for span in spans]
+    directions = list(map(directions_within, spans))
     owner = solution.owners(directions)
     information = solution.information(directions, solution.rss)
 

@@ -86,10 +86,10 @@ class Deviance:
         newton, expansion = self.mode.equations, self.mode.expansion
         for_beta, for_u = newton.sums(self.pull)
         v_beta, v_u = newton.solve(for_beta - 2 * self.tilt, for_u)
-        gradients = []
+        gradients, adjoints = [], newton.scores(v_u)
         # Q v_u is L'Z'r, as Q u is L'Z'Py.
         for k, (t, q) in enumerate(self._term_moments):
-            cross = newton.structure.terms[k].inner(self._scores[k], newton.scores(v_u)[k])
+            cross = newton.structure.terms[k].inner(self._scores[k], adjoints[k])
             gradients.append(t - q + (cross + cross.T) / 2)
         if self.has_phi:
             eta = expansion.eta + self.mode.last_step
@@ -122,10 +122,8 @@ class Deviance:
 
     @cached_property
     def _term_moments(self) -> list[tuple[Floats, Floats]]:
-        traces, terms = (
-            self.equations.traces(restricted=self.restricted),
-            self.equations.structure.terms,
-        )
+        traces = self.equations.traces(restricted=self.restricted)
+        terms = self.equations.structure.terms
         return [
             (t, term.inner(a, a)) for t, term, a in zip(traces, terms, self._scores, strict=True)
         ]
@@ -136,15 +134,17 @@ class Deviance:
 
 
 def observed_covariance(
-    model: Model, settings: Settings, parameters: Parameters, spans: list[Floats], eta: Floats
+    model: Model,
+    settings: Settings,
+    parameters: Parameters,
+    spans: list[Floats],
+    eta: Floats,
+    phi: float,
 ) -> Floats | None:
     """Of ML's beta, from the Hessian over all the parameters; None unless that is definite.
 
     The working model's own can be far too small, since beta grows with the variances.
     """
-    phi = (
-        parameters[-2].item() if len(spans) > len(model.design.structure.terms) else _held(settings)
-    )
     try:
         point = Deviance(model, settings, parameters, Expansion.at(model, eta, phi))
         # Tilts of about a standard error, but none along a separation, where that is vast.
@@ -184,7 +184,9 @@ def estimate(model: Model, settings: Settings) -> Estimate:
     solution = Solution(model.working(eta, point.phi), mode.equations.roots)
     observed = None
     if structure.p and structure.terms and not settings.restricted:
-        observed = partial(observed_covariance, model, settings, point.parameters, free, eta)
+        observed = partial(
+            observed_covariance, model, settings, point.parameters, free, eta, point.phi
+        )
     return Estimate(
         solution=solution,
         covariances=point.parameters[: point.count],

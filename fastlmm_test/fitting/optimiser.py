@@ -22,6 +22,7 @@ from fastlmm_test.fitting.symmetric import rank
 TOLERANCE = 1e-10  # on the predicted gain in deviance: 1e-5 standard errors in any parameter
 GROWTH = 1e3  # the most by which one step may multiply the largest variance
 RESTARTS = 4
+OUT_OF_ITERATIONS = "it reached the limit on its iterations"
 
 P = TypeVar("P", bound=Point)
 Move = Callable[[P, Parameters], P]  # from a point to another; raises LinAlgError if it cannot
@@ -75,7 +76,7 @@ def _descend(move: Move[P], point: P, spans: list[Floats], max_iterations: int) 
         if settled and (last_gain < TOLERANCE or _ranks(target) == _ranks(point.parameters)):
             return Optimum(point, iteration, None)
         if iteration == max_iterations:
-            return Optimum(point, iteration, "it reached the limit on its iterations")
+            return Optimum(point, iteration, OUT_OF_ITERATIONS)
         found = _line_search(move, point, target, slope)
         if found is None:
             failure = None if gain < 1e-6 else "no step along the gradient improved the likelihood"

@@ -15,7 +15,7 @@ from fastlmm_test.fitting import gaussian, laplace
 from fastlmm_test.fitting.estimate import Estimate, Settings
 from fastlmm_test.fitting.identify import entangled_terms, separating_columns, term_spans
 from fastlmm_test.fitting.mode import Expansion, Model, find_mode
-from fastlmm_test.fitting.optimiser import minimise
+from fastlmm_test.fitting.optimiser import OUT_OF_ITERATIONS, minimise
 from fastlmm_test.fitting.symmetric import square_root
 
 TOLERANCE = 1e-7  # on the change of any eta
@@ -33,7 +33,7 @@ def estimate(model: Model, settings: Settings) -> Estimate:
     expansion, point = Expansion.at(model, family.start(), phi), None
     relaxation, setbacks = _Relaxation(), 0
 
-    failure: str | None = "it reached the limit on its iterations"
+    failure: str | None = OUT_OF_ITERATIONS
     for iteration in range(settings.max_iterations + 1):
         try:
             mode = find_mode(model, list(map(square_root, covariances)), phi, tilt, expansion)

@@ -25,6 +25,11 @@ def unit_matrices(order: int) -> Floats:
     return basis
 
 
+def directions_within(span: Floats) -> Floats:
+    """A basis of the symmetric matrices whose columns lie in an orthonormal `span`."""
+    return span @ unit_matrices(span.shape[1]) @ span.T
+
+
 def pack(matrix: Floats) -> Floats:
     """Coordinates in that basis."""
     return np.einsum("dab,ab->d", unit_matrices(len(matrix)), matrix)

@@ -6,7 +6,7 @@ from fastlmm_test._types import Floats, Ints
 from fastlmm_test.fitting.estimate import Estimate
 from fastlmm_test.fitting.families import Binomial, Family, NegativeBinomial
 from fastlmm_test.fitting.solution import SCALE
-from fastlmm_test.fitting.symmetric import unit_matrices
+from fastlmm_test.fitting.symmetric import directions_within
 
 LITTLE_INFORMATION = 1.5  # what six binary rows give at best, or an expected count of 1.5
 STRONG_CORRELATION = 0.85
@@ -65,7 +65,7 @@ def information_per_level(estimate: Estimate, k: int) -> float:
 
 def _covariance(estimate: Estimate) -> tuple[Floats, Ints]:
     """Of the variance parameters' estimates, and whose each is. Any log s2 comes first."""
-    directions = [span @ unit_matrices(span.shape[1]) @ span.T for span in estimate.spans]
+    directions = list(map(directions_within, estimate.spans))
     free = slice(int(estimate.scale_known), None)
     information = estimate.solution.information(directions, estimate.null_scale)[free, free]
     scales = np.maximum(information.diagonal(), 1e-150) ** -0.5

@@ -6,7 +6,7 @@ from fastlmm_test._types import Floats
 from fastlmm_test.fitting.estimate import Estimate
 from fastlmm_test.fitting.hessian import scaled_inverse
 from fastlmm_test.fitting.solution import CORRELATION, SCALE, Solution
-from fastlmm_test.fitting.symmetric import tangents, unit_matrices
+from fastlmm_test.fitting.symmetric import directions_within, tangents
 from fastlmm_test.inference.spectrum import TestedBlock
 
 LEAST_SIZE = 1e-7  # of mu on average, for the difference of two traces to keep its digits
@@ -31,7 +31,7 @@ def satterthwaite_df(estimate: Estimate, block: TestedBlock) -> float:
     """
     fit, k = estimate.solution, block.k
     directions = [
-        span @ (unit_matrices(span.shape[1]) if j == k else tangents(span.T @ psi @ span)) @ span.T
+        directions_within(span) if j == k else span @ tangents(span.T @ psi @ span) @ span.T
         for j, (psi, span) in enumerate(zip(estimate.covariances, estimate.spans, strict=True))
     ]
     owner, correlation = fit.owners(directions), fit.design.correlation

@@ -9,7 +9,7 @@ from fastlmm_test.design.lookup import find_terms
 from fastlmm_test.errors import InputError
 from fastlmm_test.fitting.estimate import Estimate
 from fastlmm_test.fitting.hessian import scaled_inverse
-from fastlmm_test.fitting.symmetric import unit_matrices
+from fastlmm_test.fitting.symmetric import directions_within
 from fastlmm_test.model.responses import predict
 from fastlmm_test.model.state import Problem
 
@@ -19,7 +19,7 @@ def variance_shares(
 ) -> pd.DataFrame:
     """Standard errors are by the delta method, from the average information."""
     solution, terms = estimate.solution, estimate.structure.terms
-    directions = [span @ unit_matrices(span.shape[1]) @ span.T for span in estimate.spans]
+    directions = list(map(directions_within, estimate.spans))
     owner = solution.owners(directions)
 
     # Each variance, with the residual's last, and its derivatives in the parameters.
