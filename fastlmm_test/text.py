@@ -1,16 +1,38 @@
 """Plain-text formatting of numbers, tables and notes."""
 
 import math
+import re
 import textwrap
+import unicodedata
 from collections.abc import Iterable, Sequence
 
 WIDTH = 80
+# Controls, line separators, marks that reverse the text after them, and halves of a pair.
+_UNSAFE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+
+
+def printable(label: str) -> str:
+    """With Python's escapes for the characters that a terminal would obey instead of showing."""
+    return _UNSAFE.sub(lambda match: ascii(match[0])[1:-1], label)
+
+
+def display_width(label: str) -> int:
+    """In a terminal's cells: two for a Chinese character or an emoji, none for an accent."""
+    return len(label) if label.isascii() else sum(map(_cells, unicodedata.normalize("NFC", label)))
+
+
+def _cells(character: str) -> int:
+    if unicodedata.category(character) in ("Mn", "Me", "Cf"):
+        return 0
+    return 2 if unicodedata.east_asian_width(character) in ("W", "F") else 1
 
 
 def format_p(log_p: float) -> str:
     """A p-value from its logarithm, so that one below 1e-308 does not print as 0."""
     if math.isnan(log_p):
         return "NA"
+    if log_p == -math.inf:
+        return "0"
     if log_p > math.log(1e-4):
         return f"{math.exp(log_p):#.3g}"
     exponent = math.floor(log_p / math.log(10))
@@ -31,13 +53,13 @@ def table(columns: Sequence[tuple[str, Sequence[str]]], labels: int) -> list[str
     """Lines for (heading, cells) pairs. The first `labels` columns align left, the rest right."""
     aligned = []
     for j, (heading, cells) in enumerate(columns):
-        width = max(map(len, [heading, *cells]))
-        aligned.append(
-            [c.ljust(width) if j < labels else c.rjust(width) for c in [heading, *cells]]
-        )
+        shown = [printable(cell) for cell in (heading, *cells)]
+        width = max(map(display_width, shown))
+        gaps = [" " * (width - display_width(cell)) for cell in shown]
+        aligned.append([c + g if j < labels else g + c for c, g in zip(shown, gaps, strict=True)])
     return [(" " + "  ".join(row)).rstrip() for row in zip(*aligned, strict=True)]
 
 
 def paragraphs(notes: Iterable[str]) -> list[str]:
     """Each note that is not empty, wrapped."""
-    return [textwrap.fill(note, WIDTH, break_on_hyphens=False) for note in notes if note]
+    return [textwrap.fill(printable(note), WIDTH, break_on_hyphens=False) for note in notes if note]

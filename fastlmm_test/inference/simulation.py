@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import InitVar, dataclass
 from functools import partial
 from numbers import Integral
 from typing import Any
@@ -12,8 +12,8 @@ import numpy as np
 
 from fastlmm_test import workers as pools
 from fastlmm_test._types import Floats
+from fastlmm_test.display import Displayed, Note, Section
 from fastlmm_test.errors import InputError
-from fastlmm_test.text import paragraphs
 
 Draw = Callable[[np.random.Generator, int], Floats]  # so many statistics, NaN where one fails
 
@@ -21,8 +21,14 @@ TIE = 1e-6  # a statistic within this of the observed one counts as reaching it
 WORTH_WORKERS = 8.0  # seconds of work; starting the processes takes two or three
 
 
-@dataclass(frozen=True)
-class SimulationTest:
+class _Counted(int):
+    """The number of simulations that count, which brings their statistics to the result."""
+
+    statistics: Floats
+
+
+@dataclass(frozen=True, repr=False)
+class SimulationTest(Displayed):
     """A test of one random term against a simulated null distribution."""
 
     term: str
@@ -37,14 +43,19 @@ class SimulationTest:
     """Those that count. None are needed for a statistic of 0."""
     converged: bool
     note: str
+    _draws: InitVar[Floats | None] = None  # the simulated statistics, for a plot
 
-    def __str__(self) -> str:
-        lines = [
+    def __post_init__(self, _draws: Floats | None) -> None:
+        object.__setattr__(self, "_draws", getattr(self.n_simulations, "statistics", _draws))
+        object.__setattr__(self, "n_simulations", int(self.n_simulations))
+
+    def _section(self) -> Section:
+        return [
             f"{self.method} of {self.term}",
             f"statistic = {self.statistic:.6g}, p = {self.p_value:.3g} "
             f"(Monte Carlo error {self.monte_carlo_error:.1g}, {self.n_simulations} simulations)",
+            Note(self.note),
         ]
-        return "\n".join(lines + paragraphs([self.note]))
 
 
 @dataclass(frozen=True)
@@ -69,13 +80,15 @@ class Simulation:
         """The p-value, its standard error, and the number of simulations that count."""
         if observed <= TIE:
             return 1.0, 0.0, 0
-        reached = counted = 0
+        kept = []
         with pools.progress_bar(self.n, self.progress) as bar:
             for statistics in self._pieces(draw, piece):
-                reached += int(np.count_nonzero(statistics >= observed - TIE))
-                counted += int(np.isfinite(statistics).sum())
+                kept.append(statistics[~np.isnan(statistics)])
                 bar.update(len(statistics))
-        p_value = (1 + reached) / (1 + counted)
+        draws = np.concatenate(kept)
+        counted = _Counted(len(draws))
+        counted.statistics = draws
+        p_value = (1 + int(np.count_nonzero(draws >= observed - TIE))) / (1 + counted)
         if not counted:
             return math.nan, math.nan, 0
         return p_value, math.sqrt(p_value * (1 - p_value) / counted), counted

@@ -12,19 +12,28 @@ s2 = 1 where the family fixes it.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import InitVar, dataclass
 from numbers import Real
+from typing import NamedTuple
 
 from fastlmm_test import quadform
+from fastlmm_test.display import Displayed, Note, Section
 from fastlmm_test.errors import InputError, check_choice
 from fastlmm_test.fitting.estimate import Estimate
 from fastlmm_test.inference import denominator
 from fastlmm_test.inference.spectrum import ROUTES, Spectrum, TestedBlock, cheaper_route
-from fastlmm_test.text import format_p, paragraphs
+from fastlmm_test.text import format_p
 
 
-@dataclass(frozen=True)
-class WoodTest:
+class NullLaw(NamedTuple):
+    """What the p-value came from. On the boundary both are tiny, but their ratio is the limit."""
+
+    observed: float
+    spectrum: Spectrum
+
+
+@dataclass(frozen=True, repr=False)
+class WoodTest(Displayed):
     """The test that one random term is zero."""
 
     term: str
@@ -45,15 +54,20 @@ class WoodTest:
     """Whether the fit converged."""
     note: str
     """What to know before relying on the p-value, if anything."""
+    _law: InitVar[NullLaw | None] = None  # for a plot; as a field it would become a column
 
-    def __str__(self) -> str:
-        lines = [
+    def __post_init__(self, _law: NullLaw | None) -> None:
+        object.__setattr__(self, "_law", _law)
+
+    def _section(self) -> Section:
+        boundary = "The variance is estimated as zero, so this is the score test."
+        return [
             f"Wood's test of {self.term}",
             f"W = {self.statistic:.6g}, edf = {self.edf:.4g}, "
             f"denominator df = {self.denominator_df:.6g}, p = {format_p(self.log_p)}",
+            Note(boundary * self.at_boundary),
+            Note(self.note),
         ]
-        boundary = "The variance is estimated as zero, so this is the score test."
-        return "\n".join(lines + paragraphs([boundary * self.at_boundary, self.note]))
 
 
 def check_options(df: str | float, spectrum: str) -> None:
@@ -96,7 +110,8 @@ def wood_test(estimate: Estimate, k: int, df: str | float, spectrum: str, note: 
     else:
         kappa = denominator.residual_df(estimate) if df == "residual" else float(df)
     route = cheaper_route(block) if spectrum == "auto" else spectrum
-    log_p = log_tail(statistic, ROUTES[route](block), kappa)
+    law = NullLaw(statistic, ROUTES[route](block))
+    log_p = log_tail(*law, kappa)
 
     at_boundary = not estimate.covariances[k].any()
     return WoodTest(
@@ -111,6 +126,7 @@ def wood_test(estimate: Estimate, k: int, df: str | float, spectrum: str, note: 
         spectrum=route,
         converged=estimate.failure is None,
         note=note,
+        _law=law,
     )
 
 

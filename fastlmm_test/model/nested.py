@@ -4,16 +4,19 @@ import math
 from dataclasses import dataclass
 
 from fastlmm_test import quadform
+from fastlmm_test.display import Displayed, Note, Section
 from fastlmm_test.errors import InputError
 from fastlmm_test.linalg import threads
 from fastlmm_test.model.comparable import check_comparable, log_volume, spans_within, why_not_nested
 from fastlmm_test.model.result import Fit
 from fastlmm_test.model.state import Problem
-from fastlmm_test.text import format_p, paragraphs
+from fastlmm_test.text import format_p
 
 
-@dataclass(frozen=True)
-class LikelihoodRatioTest:
+@dataclass(frozen=True, repr=False)
+class LikelihoodRatioTest(Displayed):
+    """The test of one model against a larger one."""
+
     statistic: float
     df: int
     p_value: float
@@ -23,12 +26,12 @@ class LikelihoodRatioTest:
     converged: bool
     note: str
 
-    def __str__(self) -> str:
-        lines = [
+    def _section(self) -> Section:
+        return [
             f"Likelihood ratio test, by {self.method}",
             f"chi-square = {self.statistic:.6g}, df = {self.df}, p = {format_p(self.log_p)}",
+            Note(self.note),
         ]
-        return "\n".join(lines + paragraphs([self.note]))
 
 
 def likelihood_ratio_test(first: Fit, second: Fit) -> LikelihoodRatioTest:

@@ -305,3 +305,6 @@ class Fit:
 
     def __repr__(self) -> str:
         return headline(self._problem, self._estimate)
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()

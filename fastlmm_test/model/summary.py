@@ -1,24 +1,30 @@
-"""A fit as text, in the order in which a user of lme4 looks for things."""
+"""A fit as text or HTML, in the order in which a user of lme4 looks for things."""
 
 import numpy as np
 import pandas as pd
 
+from fastlmm_test.display import Note, Section, Table, as_html, as_text
 from fastlmm_test.fitting.estimate import Estimate
 from fastlmm_test.linalg import backends
 from fastlmm_test.model import tables
 from fastlmm_test.model.state import Problem, cautions
-from fastlmm_test.text import format_column, format_p, paragraphs, table
+from fastlmm_test.text import format_column, format_p, printable
 
 
 class Summary(str):
-    """Text that shows without quotes at a prompt."""
+    """Text that shows without quotes at a prompt, and as tables in a notebook."""
+
+    _sections: list[Section]
 
     def __repr__(self) -> str:
         return str(self)
 
+    def _repr_html_(self) -> str:
+        return as_html(self._sections)
+
 
 def headline(problem: Problem, estimate: Estimate) -> str:
-    model = problem.recipe.formula.text if problem.recipe else "matrices"
+    model = printable(problem.recipe.formula.text) if problem.recipe else "matrices"
     status = ", not converged" * bool(estimate.failure) + ", singular" * bool(
         estimate.singular_terms
     )
@@ -38,7 +44,9 @@ def summarise(problem: Problem, estimate: Estimate) -> Summary:
         _fixed_effects(problem, estimate),
         _status(problem, estimate),
     ]
-    return Summary("\n\n".join("\n".join(lines) for lines in sections if lines))
+    summary = Summary(as_text(sections))
+    summary._sections = sections
+    return summary
 
 
 def format_tests(tests: pd.DataFrame) -> str:
@@ -53,10 +61,10 @@ def format_tests(tests: pd.DataFrame) -> str:
     zero = ", ".join(tests["term"][tests["at_boundary"]])
     notes = [zero and f"Score test, as the variance is estimated as zero: {zero}."]
     notes += [f"{row.term}: {row.note}" for row in tests.dropna().itertuples() if row.note]
-    return "\n".join(["Tests of random terms (Wood 2013):", *table(columns, 1), *paragraphs(notes)])
+    return as_text([["Tests of random terms (Wood 2013):", Table(columns, 1), *map(Note, notes)]])
 
 
-def _heading(problem: Problem, estimate: Estimate) -> list[str]:
+def _heading(problem: Problem, estimate: Estimate) -> Section:
     family, settings, value = problem.family, problem.settings, estimate.log_likelihood
     kind = ("Generalised linear" if family else "Linear") + " mixed" * bool(problem.labels)
     laplace = " (Laplace approximation)" * bool(family and not settings.quasi)
@@ -78,7 +86,7 @@ def _heading(problem: Problem, estimate: Estimate) -> list[str]:
     return lines
 
 
-def _scaled_residuals(problem: Problem, estimate: Estimate) -> list[str]:
+def _scaled_residuals(problem: Problem, estimate: Estimate) -> Section:
     """Pearson's, for a generalised model."""
     solution = estimate.solution
     residuals = solution.model.y + solution.predictor(
@@ -88,10 +96,10 @@ def _scaled_residuals(problem: Problem, estimate: Estimate) -> list[str]:
     pairs = zip(
         ["Min", "1Q", "Median", "3Q", "Max"], np.percentile(scaled, range(0, 101, 25)), strict=True
     )
-    return ["Scaled residuals:", *table([(name, [f"{value:.4f}"]) for name, value in pairs], 0)]
+    return ["Scaled residuals:", Table([(name, [f"{value:.4f}"]) for name, value in pairs])]
 
 
-def _random_effects(problem: Problem, estimate: Estimate) -> list[str]:
+def _random_effects(problem: Problem, estimate: Estimate) -> Section:
     components = tables.variance_components(problem, estimate)
     pairs = tables.correlations(estimate)
     correlations = [
@@ -115,20 +123,21 @@ def _random_effects(problem: Problem, estimate: Estimate) -> list[str]:
         if not term.label.smooth
     }
     counts = "; ".join(f"{group}, {count}" for group, count in groups.items())
-    lines = ["Random effects:", *table(columns, 2)] if len(components) else []
-    lines.append(f"Number of obs: {estimate.structure.n}" + (counts and f", groups: {counts}"))
-    if problem.rows.n_dropped:
-        lines += paragraphs([f"Rows dropped: {problem.rows.n_dropped} ({problem.rows.reasons})"])
-    return lines
+    dropped = problem.rows.n_dropped
+    return [
+        *(("Random effects:", Table(columns, 2)) if len(components) else ()),
+        f"Number of obs: {estimate.structure.n}" + (counts and f", groups: {counts}"),
+        Note(f"Rows dropped: {dropped} ({problem.rows.reasons})" if dropped else ""),
+    ]
 
 
-def _correlation(problem: Problem, estimate: Estimate) -> list[str]:
+def _correlation(problem: Problem, estimate: Estimate) -> Section:
     values = tables.residual_correlation(problem, estimate)
     columns = [("", list(values.index)), ("Estimate", [f"{value:.4g}" for value in values])]
-    return [f"Residual correlation: {values.name}", *table(columns, 1)] if len(values) else []
+    return [f"Residual correlation: {values.name}", Table(columns, 1)] if len(values) else []
 
 
-def _fixed_effects(problem: Problem, estimate: Estimate) -> list[str]:
+def _fixed_effects(problem: Problem, estimate: Estimate) -> Section:
     effects = tables.fixed_effects(problem, estimate)
     columns = [
         ("", list(effects.index)),
@@ -139,10 +148,10 @@ def _fixed_effects(problem: Problem, estimate: Estimate) -> list[str]:
             [f"{value:.2f}" for value in effects["statistic"]],
         ),
     ]
-    return ["Fixed effects:", *table(columns, 1)] if len(effects) else ["No fixed effects."]
+    return ["Fixed effects:", Table(columns, 1)] if len(effects) else ["No fixed effects."]
 
 
-def _status(problem: Problem, estimate: Estimate) -> list[str]:
+def _status(problem: Problem, estimate: Estimate) -> Section:
     singular = ", ".join(problem.labels[k].name for k in estimate.singular_terms)
     solver = estimate.structure.system.analysis.name
     notes = [
@@ -151,4 +160,4 @@ def _status(problem: Problem, estimate: Estimate) -> list[str]:
         f"Iterations: {estimate.iterations}. Factorised by {solver}; "
         f"the sparse back end is {backends.preferred().name}.",
     ]
-    return paragraphs(notes)
+    return list(map(Note, notes))
