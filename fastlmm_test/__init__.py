@@ -14,6 +14,7 @@ from fastlmm_test.errors import ConvergenceWarning, FitWarning, InputError
 
 if TYPE_CHECKING:
     from fastlmm_test import quadform
+    from fastlmm_test.config import show_config
     from fastlmm_test.design.correlation import AR1, CompoundSymmetry, Exponential, Unstructured
     from fastlmm_test.design.known import Kinship, Pedigree, Precision
     from fastlmm_test.genomics import Genotypes, Regions, Windows, scan
@@ -53,10 +54,12 @@ __all__ = [
     "quadform",
     "scan",
     "search",
+    "show_config",
 ]
 
 # Imported on first use, so that `--help` needs no NumPy and `quadform` no pandas.
 _HOMES = {
+    "config": ("show_config",),
     "design.known": ("Kinship", "Pedigree", "Precision"),
     "genomics": ("Genotypes", "Regions", "Windows", "scan"),
     "design.correlation": ("AR1", "CompoundSymmetry", "Exponential", "Unstructured"),

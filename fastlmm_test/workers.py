@@ -24,6 +24,11 @@ def check_workers(workers: Any, client: Any) -> None:
         )
 
 
+def cores() -> int:
+    """Those that this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def progress_bar(total: int, progress: bool | None, done: int = 0) -> Any:
     """On standard error. By default it shows only at a terminal, and after a second."""
     from tqdm.auto import tqdm
@@ -39,8 +44,7 @@ def run(task: Task, piece: Any) -> Any:
 
 def in_threads(task: Task, pieces: Iterable[Any], workers: int | None) -> Iterator[Any]:
     """Results as they come, here and below. For a task that spends its time without the GIL."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    count, waiting = workers or cores or 1, iter(pieces)
+    count, waiting = workers or cores(), iter(pieces)
     with threads.serial(), ThreadPoolExecutor(count) as pool:
         running = {pool.submit(run, task, piece) for piece in islice(waiting, count + 1)}
         while running:

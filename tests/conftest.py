@@ -15,6 +15,9 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# What a test reads on standard error must not depend on the state of Numba's cache.
+os.environ["FASTLMM_TEST_QUIET"] = "1"
+
 
 @pytest.fixture(autouse=True, scope="session")
 def one_thread():
