@@ -4,13 +4,23 @@ What lies inside those parts is formulaic's to read.
 """
 
 import re
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from fastlmm_test.design.expression import QUOTED, formula_terms, plain_name
+from fastlmm_test.design.expression import (
+    QUOTED,
+    check_terms,
+    formula_terms,
+    plain_name,
+    without_factors,
+)
 from fastlmm_test.errors import InputError
 
+DEEPEST = 100  # pairs of brackets, one inside another
+
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
+_AFTER_NAME = re.compile(r"(?<=\w)|(?<=\w )")
 _CUBIC = r"""bs ?= ?(["'])cr\1$"""  # mgcv's name for the basis of s()
 
 
@@ -73,6 +83,7 @@ def parse(text: str) -> ModelFormula:
             f"The formula must be a string such as 'y ~ x + (1 | g)', not a {type(text).__name__}."
         )
     text = re.sub(rf"({QUOTED})|\s+", lambda match: match[1] or " ", text).strip()
+    _check_characters(text)
     sides = [side for _, side in _split(text, "~")]
     if len(sides) != 2 or not all(sides):
         raise InputError(f"The formula {text!r} must have the form 'response ~ terms'.")
@@ -91,6 +102,9 @@ def parse(text: str) -> ModelFormula:
             _check_fixed(f"{sign} {piece}".removeprefix("+ "))
             fixed.append(f"{sign} {piece}")
     fixed_part = " ".join(fixed).removeprefix("+ ") or "1"
+    check_terms(fixed_part)
+    for quantity in (sides[0], *offsets):
+        _check_quantity(quantity)
     return ModelFormula(text, sides[0], fixed_part, tuple(offsets), tuple(random), tuple(smooths))
 
 
@@ -99,20 +113,22 @@ def parse_random(text: str) -> list[RandomTerm]:
     parts = [part for _, part in _split(_unwrapped(text) or text, "|")]
     independent = len(parts) == 3 and not parts[1]
     if len(parts) != 2 + independent or not parts[0] or not parts[-1]:
-        raise InputError(f"The random term {text} must have the form (effects | group).")
+        raise InputError(f"The random term {text!r} must have the form (effects | group).")
     _check_fixed(parts[0])
-    groups = [factors for factors in formula_terms(f"0 + ({parts[-1]})") if factors != ("1",)]
+    check_terms(parts[0])
+    written = without_factors(parts[-1])  # a grouping column is a factor anyway
+    groups = [factors for factors in formula_terms(f"0 + ({written})") if factors != ("1",)]
     if not groups:
-        raise InputError(f"The random term {text} needs a column to group by, after the bar.")
-    return [RandomTerm(parts[0], tuple(map(_group_column, g)), independent) for g in groups]
+        raise InputError(f"The random term {text!r} needs a column to group by, after the bar.")
+    return [RandomTerm(parts[0], group, independent) for group in groups]
 
 
 def _smooth(text: str, arguments: list[str]) -> SmoothTerm:
     options = "".join(",".join(a for a in arguments[1:] if not re.match(_CUBIC, a)).split())
-    knots = re.fullmatch(r"k=(\d+)", options)
+    knots = re.fullmatch(r"k=(\d{1,9})", options)
     if not arguments[0] or (options and not (knots and int(knots[1]) >= 3)):
         raise InputError(
-            f"Cannot read {text}. A smooth takes one covariate, and at least 3 knots if they are "
+            f"Cannot read {text!r}. A smooth takes one covariate, and at least 3 knots if they are "
             "given: s(x) or s(x, k = 20)."
         )
     return SmoothTerm(arguments[0], int(knots[1]) if knots else None)
@@ -120,15 +136,9 @@ def _smooth(text: str, arguments: list[str]) -> SmoothTerm:
 
 def _arguments(function: str, text: str) -> list[str] | None:
     """Those of a call of this function, if the text is nothing else."""
-    call = re.fullmatch(rf"{function} ?(\(.*\))", text)
+    call = re.fullmatch(rf"{function} ?(\(.*\))", text, re.DOTALL)
     inner = _unwrapped(call[1]) if call else None
     return None if inner is None else [argument for _, argument in _split(inner, ",")]
-
-
-def _group_column(factor: str) -> str:
-    """A grouping column is a factor anyway, so factor(g) is g."""
-    call = re.fullmatch(r"(?:C|factor)\((.*)\)", factor)
-    return (call and plain_name(call[1])) or factor
 
 
 def _summands(text: str) -> Iterator[tuple[str, str]]:
@@ -156,12 +166,35 @@ def _has_bar(text: str) -> bool:
     calls: list[bool] = []
     for position, character, _ in _scan(text):
         if character in _CLOSING:
-            calls.append(character != "(" or bool(re.search(r"\w ?$", text[:position])))
+            calls.append(character != "(" or bool(_AFTER_NAME.match(text, position)))
         elif character in _CLOSING.values():
             calls.pop()
         elif character == "|" and not any(calls):
             return True
     return False
+
+
+def _check_characters(text: str) -> None:
+    """A formula pasted from a paper has signs that only look like ~, - and |."""
+    for _, character, _ in _scan(text):
+        if character == "#":
+            raise InputError(f"Remove the comment from {text!r}, or put the name in backticks.")
+        if not (" " <= character <= "~" or character.isalnum()):
+            name = unicodedata.name(character, f"U+{ord(character):04X}")
+            raise InputError(
+                f"The formula {text!r} has the character {name}. Type its signs in plain ASCII, "
+                "and put a name that has others in backticks."
+            )
+
+
+def _check_quantity(text: str) -> None:
+    """The response, or an offset."""
+    if len(_split(_unwrapped(text) or text, ",")) > 1:
+        raise InputError(
+            f"{text!r} must be one column. Binomial counts are cbind(successes, failures), and "
+            "each offset takes an offset() of its own."
+        )
+    check_terms(f"{{{text}}}")
 
 
 def _check_fixed(piece: str) -> None:
@@ -202,5 +235,7 @@ def _scan(text: str) -> Iterator[tuple[int, str, int]]:
             yield match.start(), token, len(expected)
         if token in _CLOSING:
             expected.append(_CLOSING[token])
+        if len(expected) > DEEPEST:
+            raise InputError(f"The formula's brackets are over {DEEPEST} deep. Remove some.")
     if expected:
         raise InputError(f"A closing bracket {expected[-1]} is missing in {text!r}.")

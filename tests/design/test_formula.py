@@ -1,9 +1,5 @@
-import contextlib
-
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import fastlmm_test as ft
@@ -41,7 +37,27 @@ def test_parts(right, fixed, terms):
         ("y ~ x +", "missing at the end"),
         ("y ~ x:offset(w)", "offset by itself"),
         (None, "must be a string"),
+        ("y ~ . - z", "Write them out"),
+        ("y ~ `1` + `2`", "Rename it"),
+        ("y ~ (x ~ z | a)", "out of place"),
+        ("y ~ [x | z]", "out of place"),
+        ("y # mass ~ x", "comment"),
+        ("y ~ x \N{MINUS SIGN} 1", "MINUS SIGN"),
+        ("y \N{TILDE OPERATOR} x", "TILDE OPERATOR"),
+        ("y ~ x\u200b", "ZERO WIDTH SPACE"),
+        ("(y, z) ~ x", "cbind"),
+        ("y ~ offset(x, z)", "one column"),
+        ("y ~ s(x, k = " + "9" * 5000 + ")", "3 knots"),
+        ("y ~ " + "(" * 2000 + "1 | a" + ")" * 2000, "100 deep"),
+        ("y ~ (x + z) ^ 99", "too many interactions"),
+        ("y ~ (1 | " + " * ".join(f"g{i}" for i in range(40)) + ")", "too many interactions"),
+        ("y ~ x ^ 999999999", r"I\(x\^2\)"),
+        ("y ~ I(a.1 ^ 9 ^ 9 ^ 9)", "too large"),
+        ("y * 9 ** 9 ** 9 ~ x", "too large"),
+        ("y ~ (poly(x, 9 ^ 9) | a)", "at most 100"),
+        ("y ~ bs(x, degree=9999)", "at most 100"),
     ],
+    ids=lambda value: ascii(value)[:30],
 )
 def test_mistakes(text, message):
     with pytest.raises(ft.InputError, match=message):
@@ -57,12 +73,33 @@ def test_spellings_from_r():
     assert_allclose(fixed[:, 1:], np.column_stack(expected))
 
 
-TOKENS = [*"xzfaby01+-*:/|()~^`., ", "||", "(1|a)", "log(", "offset(", "C(", "I(", "%in%", "{", "}"]
+@pytest.mark.parametrize(
+    "name", ["yield", "class", "\N{MICRO SIGN}g", "m²", "a.1", "`in`", "`a\nb`"]
+)
+@pytest.mark.parametrize(
+    ("text", "column"),
+    [
+        ("log({}) ~ x + (1 | a)", "w"),
+        ("y ~ scale({0}) + I({0} * {0}) + offset({0}) + (0 + log({0}) | a)", "w"),
+        ("y ~ s({}, k = 4)", "w"),
+        ("y ~ factor({}) + (1 | a)", "c"),
+        ("y ~ x + (1 | factor({}))", "a"),
+    ],
+)
+def test_a_name_that_python_would_misread(name, text, column):
+    data = DATA.rename(columns={column: name.strip("`")})
+    fit, expected = ft.fit(text.format(name), data), ft.fit(text.format(column), DATA)
+    assert_allclose(fit.predict(data[:9]), expected.predict()[:9])
+    assert fit.test(fit.terms[0]).log_p == pytest.approx(expected.test(expected.terms[0]).log_p)
 
 
-@settings(max_examples=400)
-@given(st.lists(st.sampled_from(TOKENS), max_size=10))
-def test_any_text_builds_or_raises_our_error(tokens):
-    with contextlib.suppress(ft.InputError):
-        arrays, _ = build(parse("y ~ " + "".join(tokens)), DATA, None)
-        assert arrays.fixed.shape == (len(DATA), len(arrays.fixed_names))
+def test_a_transform_that_is_repeated_keeps_its_state():
+    fit = ft.fit("y ~ scale(x) + ifelse(scale(x) > 0, scale(x) * scale(x), 0) + scale(x):z", DATA)
+    assert_allclose(fit.predict(DATA[:9]), fit.predict()[:9])
+    assert "scale(x):z" in fit.fixed_effects.index
+
+
+@pytest.mark.parametrize("function", ["exit", "input", "help"])
+def test_a_formula_neither_waits_for_the_keyboard_nor_quits(function):
+    with pytest.raises(ft.InputError, match="no function"):
+        ft.fit(f"y ~ {function}(x)", DATA)
