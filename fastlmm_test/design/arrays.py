@@ -1,10 +1,11 @@
 """A model as checked arrays: what the design layer hands to the engine."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from fastlmm_test._types import Bools, Floats, Ints
 from fastlmm_test.design.correlation import Layout
@@ -18,8 +19,38 @@ class Mixing:
 
     root: Any  # F, sparse or dense
     related: Any  # K between all the known ids and the levels
-    diagonal: Floats  # of K
+    seen: Ints  # where the levels stand among the known ids
+    variances: Floats  # of all the known ids
     orthogonal: bool  # whether a dense F makes Z_k'WZ_k diagonal, for the prior weights
+
+    @property
+    def diagonal(self) -> Floats:
+        """Of K."""
+        return self.variances[self.seen]
+
+    @cached_property
+    def loadings(self) -> tuple[Any, Floats]:
+        """F with a row for every known id, and the variance that it leaves to those without rows.
+
+        Such an id's row a solves F a = k, for its covariances k with the levels.
+        """
+        related = np.flatnonzero(abs(self.related).sum(axis=1))
+        others, root = np.setdiff1d(related, self.seen), self.root
+        if len(others):
+            gram, right = root.T @ root, (self.related[others] @ root).T
+            if sparse.issparse(root):
+                from scipy.sparse.linalg import spsolve
+
+                solved = spsolve(gram.tocsc(), right.tocsc()).reshape(right.shape)
+                root = sparse.vstack([root, sparse.csr_array(solved.T)], format="csr")
+            else:
+                root = np.vstack([root, linalg.cho_solve(linalg.cho_factor(gram), right).T])
+        places = np.concatenate([self.seen, others]), np.arange(root.shape[0])
+        shape = len(self.variances), root.shape[0]
+        root = sparse.csr_array((np.ones(shape[1]), places), shape) @ root
+        rest = np.maximum(self.variances - (root * root).sum(axis=1), 0.0)
+        rest[self.seen] = 0.0
+        return root, rest
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,12 @@ class NewRows:
     offset: Floats
     blocks: dict[int, Block]  # by term
 
+    def spread(self, values: Floats) -> Floats:
+        """Over all the rows, with NaN for those that are not complete."""
+        out = np.full(len(self.complete), np.nan)
+        out[self.complete] = values
+        return out
+
 
 @dataclass(frozen=True)
 class Recipe:

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from fastlmm_test._types import Bools, Floats
@@ -36,10 +35,9 @@ class TermRecipe:
         return self.grouping.levels
 
     def block(self, frame: pd.DataFrame, groups: dict[str, pd.Series]) -> Block:
-        """For new rows. A level that the fit has not seen has no effect."""
-        codes = self.grouping(groups)
-        effects = self.encoder(frame)[:, self.columns] * (codes >= 0)[:, None]
-        return Block.grouped(np.maximum(codes, 0), effects, len(self.levels))
+        """For new rows. A level that the fit has not seen is -1."""
+        effects = self.encoder(frame)[:, self.columns]
+        return Block.grouped(self.grouping(groups), effects, len(self.levels))
 
 
 Built = tuple[TermLabel, Block, TermRecipe | Smooth]

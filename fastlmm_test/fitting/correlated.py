@@ -30,8 +30,9 @@ class Deviance(gaussian.Deviance):
         super().__init__(model, settings.restricted, parameters[:-1], settings.dispersion)
         self.parameters, self.bounded = parameters, parameters[-1].ndim == 2
 
-    def moved(self, parameters: Parameters) -> "Deviance":
-        return Deviance(self.plain, self.layout, self.settings, parameters)
+    def moved(self, parameters: Parameters, s2: float | None = None) -> "Deviance":
+        settings = replace(self.settings, dispersion=s2 or self.held)
+        return Deviance(self.plain, self.layout, settings, parameters)
 
     @cached_property
     def gradients(self) -> Parameters:
@@ -62,9 +63,9 @@ def _estimate(plain: WorkingModel, layout: Layout, settings: Settings) -> Estima
     residuals *= np.sqrt(plain.design.weights)
     point = Deviance(plain, layout, settings, [*start, layout.start(residuals / _rms(residuals))])
     entangled = entangled_terms(point.solution, spans, with_residual=point.held is None)
-    free += [np.eye(1)] * point.bounded
-    optimum = minimise(Deviance.moved, point, free, settings.max_iterations)
-    found = gaussian.concluded(optimum, spans)
+    free = free + [np.eye(1)] * point.bounded
+    optimum = minimise(point, free, settings.max_iterations)
+    found = gaussian.concluded(optimum, spans, free)
     fitted = found.solution.design.correlation
     if (
         found.failure

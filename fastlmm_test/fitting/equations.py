@@ -175,13 +175,16 @@ class Equations:
         return self.structure.padded([root.T for root in self.roots])
 
     @cached_property
-    def _inverse(self) -> Floats:
+    def selected_inverse(self) -> Floats:
+        """C^-1 on the pattern of C."""
         return self.factor.inverse()
 
     @cached_property
     def _posterior(self) -> Floats:
         """L C^-1 L', on the pattern."""
-        return blocks.congruence(*self.structure.system.pattern, self._inverse, *self._transposed)
+        return blocks.congruence(
+            *self.structure.system.pattern, self.selected_inverse, *self._transposed
+        )
 
     @cached_property
     def fixed_rows(self) -> Floats:
@@ -198,7 +201,7 @@ class Equations:
         """The diagonal blocks of H C^-1, summed over each term's levels."""
         term, widths, _ = self._padded
         indptr = self.structure.system.pattern.indptr
-        sums = blocks.product_traces(indptr, self.h, self._inverse, term, widths)
+        sums = blocks.product_traces(indptr, self.h, self.selected_inverse, term, widths)
         return [block[:width, :width] for block, width in zip(sums, widths, strict=True)]
 
     @cached_property

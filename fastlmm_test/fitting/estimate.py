@@ -3,10 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from fastlmm_test._types import Floats
+from fastlmm_test.fitting.quadratic import Point
 from fastlmm_test.fitting.solution import Solution
 from fastlmm_test.fitting.structure import Structure
 from fastlmm_test.fitting.symmetric import eigen, rank
@@ -32,6 +34,16 @@ class Settings:
 
 
 @dataclass(frozen=True)
+class Surface:
+    """The deviance that was minimised. Under PQL it is the last working model's."""
+
+    optimum: Callable[[], Point]  # made on demand, since a point holds a factorisation
+    free: list[Floats]  # the span of each covariance among its parameters
+    fixed_df: Callable[[Any, list[Floats]], Floats] | None = None  # from those two
+    searched: bool = True  # false if another tool found the optimum
+
+
+@dataclass(frozen=True)
 class Estimate:
     """The fields are in the engine's bases, and the methods give the user's."""
 
@@ -44,6 +56,7 @@ class Estimate:
     dispersion: float  # of the family
     log_likelihood: float
     spans: list[Floats]  # of each term's effects that the fixed effects do not absorb
+    surface: Surface
     row_scores: Floats | None = None  # Py, where it is not the solution's
     observed_covariance: Callable[[], Floats | None] | None = None  # of the coefficients; costly
     entangled: tuple[int, ...] = ()  # terms whose variances the data cannot separate
@@ -74,15 +87,26 @@ class Estimate:
     def beta(self) -> Floats:
         return self.structure.fixed_basis @ self.coefficients
 
-    @cached_property
+    @property
     def beta_covariance(self) -> Floats:
         basis = self.structure.fixed_basis
+        return basis @ self.coefficient_covariance @ basis.T
+
+    @cached_property
+    def coefficient_covariance(self) -> Floats:
+        """In the engine's basis."""
         with threads.serial():
             observed = self.observed_covariance() if self.observed_covariance else None
-        if observed is not None:
-            return basis @ observed @ basis.T
-        root = basis @ self.solution.inverse_root.T
-        return self.s2 * root @ root.T
+        root = self.solution.inverse_root
+        return self.s2 * root.T @ root if observed is None else observed
+
+    @cached_property
+    def fixed_df(self) -> Floats:
+        """Infinite under Laplace's approximation, whose Wald statistics are taken as normal."""
+        if self.surface.fixed_df is None:
+            return np.full(self.structure.p, np.inf)
+        with threads.serial():
+            return self.surface.fixed_df(self.surface.optimum(), self.surface.free)
 
     def covariance(self, k: int) -> Floats:
         """Of the effects of one level of term k."""

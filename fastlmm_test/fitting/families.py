@@ -7,7 +7,7 @@ has one. It adds phi / w to a row's working variance, and so acts like one more 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -65,7 +65,18 @@ class Family(ABC):
     def latent_variance(self, mean: float, phi: float) -> float:
         """One observation's own, on the link's scale (Nakagawa, Johnson and Schielzeth 2017)."""
 
+    @abstractmethod
+    def deviances(self, eta: Floats, phi: float) -> Floats:
+        """Twice each row's loss in log-likelihood from a perfect fit."""
+
+    @abstractmethod
+    def tails(self, eta: Floats, phi: float) -> tuple[Floats, Floats]:
+        """Pr(Y <= y) over Pr(Y >= y), and then the same without equality."""
+
     def mean(self, eta: Floats) -> Floats:
+        return np.exp(eta)
+
+    def mean_slope(self, eta: Floats) -> Floats:
         return np.exp(eta)
 
     def start(self) -> Floats:
@@ -162,6 +173,20 @@ class Binomial(Family):
     def mean(self, eta: Floats) -> Floats:
         return np.exp(LINKS[self.link].logs(eta)[0][0])
 
+    def mean_slope(self, eta: Floats) -> Floats:
+        value, slope, _, _ = LINKS[self.link].logs(eta)[0]
+        return np.exp(value) * slope
+
+    def deviances(self, eta: Floats, phi: float) -> Floats:
+        y, (success, failure) = self.y, LINKS[self.link].logs(eta)
+        entropy = special.entr(y) + special.entr(1 - y)
+        return -2 * self.w * (entropy + y * success[0] + (1 - y) * failure[0])
+
+    def tails(self, eta: Floats, phi: float) -> tuple[Floats, Floats]:
+        from scipy.stats import binom
+
+        return _tails(binom(self.sizes, self.mean(eta)), np.round(self.y * self.sizes))
+
     def start(self) -> Floats:
         return LINKS[self.link].of((self.sizes * self.y + 0.5) / (self.sizes + 1))
 
@@ -195,6 +220,15 @@ class Poisson(Family):
 
     def draw(self, rng: np.random.Generator, eta: Floats, phi: float) -> Floats:
         return _poisson(rng, np.exp(eta))
+
+    def deviances(self, eta: Floats, phi: float) -> Floats:
+        return 2 * self.w * special.kl_div(self.y, np.exp(eta))
+
+    def tails(self, eta: Floats, phi: float) -> tuple[Floats, Floats]:
+        from scipy.stats import nbinom, poisson
+
+        mu, plain = np.exp(eta), not self.has_dispersion or phi < 1e-10
+        return _tails(poisson(mu) if plain else nbinom(1 / phi, 1 / (1 + phi * mu)), self.y)
 
     def kurtosis(self, mu: Floats, phi: float) -> Floats:
         phi *= self.has_dispersion
@@ -234,6 +268,11 @@ class NegativeBinomial(Poisson):
         share = self.w * mu / spread**2
         by_weights = share * (y - 2 * mu * (1 + phi * y) / spread)
         return float(w @ (by_count + errors) + self.w @ by_row), share * (mu - y), by_weights
+
+    def deviances(self, eta: Floats, phi: float) -> Floats:
+        y, phi = self.y, max(phi, 1e-30)
+        logs = np.log1p(phi * np.exp(eta)) - np.log1p(phi * y)
+        return 2 * self.w * (y * (self._log_y - eta) + (y + 1 / phi) * logs)
 
     @cached_property
     def _distinct(self) -> tuple[Floats, Floats]:
@@ -285,11 +324,27 @@ class Gamma(Family):
     def draw(self, rng: np.random.Generator, eta: Floats, phi: float) -> Floats:
         return np.maximum(rng.gamma(self.w / phi, np.exp(eta) * phi / self.w), 1e-300)
 
+    def deviances(self, eta: Floats, phi: float) -> Floats:
+        log_ratio = np.log(self.y) - eta
+        return 2 * self.w / phi * (np.expm1(log_ratio) - log_ratio)
+
+    def tails(self, eta: Floats, phi: float) -> tuple[Floats, Floats]:
+        arguments = self.w / phi, self.w / phi * self.y * np.exp(-eta)
+        tails = np.array([special.gammainc(*arguments), special.gammaincc(*arguments)])
+        return tails, tails
+
     def kurtosis(self, mu: Floats, phi: float) -> Floats:
         return 6 * phi / self.w
 
     def latent_variance(self, mean: float, phi: float) -> float:
         return float(special.polygamma(1, 1 / phi))
+
+
+def _tails(law: Any, counts: Floats) -> tuple[Floats, Floats]:
+    return (
+        np.array([law.cdf(counts), law.sf(counts - 1)]),
+        np.array([law.cdf(counts - 1), law.sf(counts)]),
+    )
 
 
 def _poisson(rng: np.random.Generator, mean: Floats) -> Floats:

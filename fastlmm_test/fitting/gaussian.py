@@ -10,16 +10,17 @@ trace under ML.
 """
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypeVar
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
 from fastlmm_test._types import Floats
-from fastlmm_test.fitting.estimate import Estimate, Settings
+from fastlmm_test.fitting.estimate import Estimate, Settings, Surface
 from fastlmm_test.fitting.identify import entangled_terms, term_spans
 from fastlmm_test.fitting.optimiser import Optimum, minimise
+from fastlmm_test.fitting.satterthwaite import fixed_df
 from fastlmm_test.fitting.solution import CANCELLATION, Solution
 from fastlmm_test.fitting.symmetric import square_root
 from fastlmm_test.fitting.working import Design, WorkingModel
@@ -46,7 +47,7 @@ class Deviance:
         self.largest = float(solution.h[model.structure.system.diagonal].max(initial=0.0))
         if self.largest > LARGEST:
             raise LinAlgError("the residual variance is lost in rounding")
-        nu = model.structure.n - restricted * model.structure.p
+        self.nu = nu = model.structure.n - restricted * model.structure.p
         self.s2 = solution.rss / nu if s2 is None else s2
         determinants = solution.logdet_v + restricted * solution.logdet_x
         if model.design.correlation:
@@ -60,8 +61,8 @@ class Deviance:
     def design(self) -> Design:
         return self.solution.design
 
-    def moved(self, covariances: list[Floats]) -> "Deviance":
-        return Deviance(self.solution.model, self.restricted, covariances, self.held)
+    def moved(self, parameters: list[Floats], s2: float | None = None) -> "Deviance":
+        return Deviance(self.solution.model, self.restricted, parameters, s2 or self.held)
 
     @property
     def log_likelihood(self) -> float:
@@ -87,7 +88,7 @@ class Deviance:
             return matrix[1:, 1:]
         return matrix[1:, 1:] - np.outer(matrix[0, 1:], matrix[0, 1:]) / matrix[0, 0]
 
-    def estimate(self, spans: list[Floats]) -> Estimate:
+    def estimate(self, spans: list[Floats], free: list[Floats]) -> Estimate:
         solution = self.solution
         return Estimate(
             solution=solution,
@@ -99,6 +100,7 @@ class Deviance:
             dispersion=self.s2,
             log_likelihood=self.log_likelihood,
             spans=spans,
+            surface=Surface(partial(self.moved, self.parameters), free, fixed_df),
         )
 
 
@@ -107,21 +109,24 @@ def estimate(model: WorkingModel, settings: Settings) -> Estimate:
     spans, free = term_spans(model.design, settings)
     point = Deviance(model, settings.restricted, start(model, free), settings.dispersion)
     entangled = entangled_terms(point.solution, spans, with_residual=point.held is None)
-    optimum = minimise(Deviance.moved, point, free, settings.max_iterations)
-    return replace(concluded(optimum, spans), entangled=entangled)
+    optimum = minimise(point, free, settings.max_iterations)
+    return replace(concluded(optimum, spans, free), entangled=entangled)
 
 
-def concluded(optimum: Optimum[D], spans: list[Floats]) -> Estimate:
+def concluded(optimum: Optimum[D], spans: list[Floats], free: list[Floats]) -> Estimate:
     point, failure = optimum.point, optimum.failure
     if failure and point.largest > 1e7:
         failure = "the residual variance tends to zero, so the random terms explain every row"
-    return replace(point.estimate(spans), iterations=optimum.iterations, failure=failure)
+    return replace(point.estimate(spans, free), iterations=optimum.iterations, failure=failure)
 
 
 def hold(model: WorkingModel, settings: Settings, covariances: list[Floats], s2: float) -> Estimate:
     """Take relative covariances and s2 as they were estimated elsewhere."""
+    spans, free = term_spans(model.design, settings)
     point = Deviance(model, settings.restricted, covariances, s2)
-    return replace(point.estimate(term_spans(model.design, settings)[0]), scale_known=False)
+    profiled = partial(Deviance, model, settings.restricted, covariances)
+    surface = Surface(profiled, free, fixed_df, searched=False)
+    return replace(point.estimate(spans, free), scale_known=False, surface=surface)
 
 
 def start(model: WorkingModel, free: list[Floats]) -> list[Floats]:

@@ -17,6 +17,7 @@ carries c back through the equations that define the mode, for all parameters at
 A change E of a covariance then adds r'V_E P y, and a change d of the tilt adds -v_beta' d.
 """
 
+from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
@@ -26,7 +27,7 @@ from scipy.linalg import block_diag
 from fastlmm_test._types import Floats
 from fastlmm_test.errors import InputError
 from fastlmm_test.fitting.equations import Equations
-from fastlmm_test.fitting.estimate import Estimate, Settings
+from fastlmm_test.fitting.estimate import Estimate, Settings, Surface
 from fastlmm_test.fitting.hessian import Coordinates
 from fastlmm_test.fitting.identify import entangled_terms, separating_columns, term_spans
 from fastlmm_test.fitting.mode import SEPARATED, Expansion, Model, find_mode
@@ -133,20 +134,20 @@ class Deviance:
         return self.mode.equations.scores(self.mode.u)
 
 
-def observed_covariance(
-    model: Model,
-    settings: Settings,
-    parameters: Parameters,
-    spans: list[Floats],
-    eta: Floats,
-    phi: float,
-) -> Floats | None:
+def _resumed(
+    model: Model, settings: Settings, parameters: Parameters, eta: Floats, phi: float
+) -> Deviance:
+    return Deviance(model, settings, parameters, Expansion.at(model, eta, phi))
+
+
+def observed_covariance(optimum: Callable[[], Deviance], spans: list[Floats]) -> Floats | None:
     """Of ML's beta, from the Hessian over all the parameters; None unless that is definite.
 
     The working model's own can be far too small, since beta grows with the variances.
     """
     try:
-        point = Deviance(model, settings, parameters, Expansion.at(model, eta, phi))
+        point = optimum()
+        model, parameters = point.model, point.parameters
         # Tilts of about a standard error, but none along a separation, where that is vast.
         axes, errors, _ = np.linalg.svd(point.mode.equations.inverse_root.T)
         separated = errors**-2 < SEPARATED * model.ridge
@@ -178,27 +179,25 @@ def estimate(model: Model, settings: Settings) -> Estimate:
     except LinAlgError as error:
         raise cannot_start(error) from error
 
-    optimum = minimise(Deviance.moved, point, free, settings.max_iterations)
+    optimum = minimise(point, free, settings.max_iterations)
     point, mode = optimum.point, optimum.point.mode
     eta = mode.expansion.eta + mode.last_step
     solution = Solution(model.working(eta, point.phi), mode.equations.roots)
-    observed = None
-    if structure.p and structure.terms and not settings.restricted:
-        observed = partial(
-            observed_covariance, model, settings, point.parameters, free, eta, point.phi
-        )
+    resume = partial(_resumed, model, settings, point.parameters, eta, point.phi)
+    has_hessian = structure.p and structure.terms and not settings.restricted
     return Estimate(
         solution=solution,
         covariances=point.parameters[: point.count],
         coefficients=mode.beta,
         u=mode.u,
         row_scores=family.density(eta, point.phi).score,
-        observed_covariance=observed,
+        observed_covariance=partial(observed_covariance, resume, free) if has_hessian else None,
         s2=1.0,
         scale_known=not (family.has_scale and point.has_phi),
         dispersion=point.phi,
         log_likelihood=point.log_likelihood,
         spans=spans,
+        surface=Surface(resume, free),
         entangled=entangled_terms(solution, spans, with_residual=False),
         separating=separating_columns(model, solution.design),
         iterations=optimum.iterations,

@@ -7,7 +7,6 @@ only while its gradient points outward.
 """
 
 import math
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
@@ -25,7 +24,6 @@ RESTARTS = 4
 OUT_OF_ITERATIONS = "it reached the limit on its iterations"
 
 P = TypeVar("P", bound=Point)
-Move = Callable[[P, Parameters], P]  # from a point to another; raises LinAlgError if it cannot
 
 
 @dataclass(frozen=True)
@@ -35,22 +33,22 @@ class Optimum(Generic[P]):
     failure: str | None
 
 
-def minimise(move: Move[P], point: P, spans: list[Floats], max_iterations: int) -> Optimum[P]:
+def minimise(point: P, spans: list[Floats], max_iterations: int) -> Optimum[P]:
     """Start from `point`. Covariance k stays within the orthonormal columns of `spans[k]`."""
-    optimum = _descend(move, point, spans, max_iterations)
+    optimum = descend(point, spans, max_iterations)
     for _ in range(RESTARTS):
         best = optimum.point
         for k, term in enumerate(best.design.structure.terms):
             if term.label.smooth and spans[k].size:
-                best = _scan(move, best, k)
+                best = _scan(best, k)
         if best is optimum.point or optimum.iterations == max_iterations:
             break
-        again = _descend(move, best, spans, max_iterations - optimum.iterations)
+        again = descend(best, spans, max_iterations - optimum.iterations)
         optimum = replace(again, iterations=optimum.iterations + again.iterations)
     return optimum
 
 
-def _scan(move: Move[P], point: P, k: int) -> P:
+def _scan(point: P, k: int) -> P:
     """The best of a grid of variances for a smooth, whose deviance often has several minima.
 
     Its curves come into play one after another, at variances many orders of magnitude apart, and
@@ -62,12 +60,13 @@ def _scan(move: Move[P], point: P, k: int) -> P:
     for log in np.arange(-math.log(sizes.max()), math.log(10 / least), 1.5):
         variance = np.array([[np.exp(log)]])
         with suppress(LinAlgError):
-            trial = move(point, [variance if j == k else p for j, p in enumerate(point.parameters)])
+            trial = point.moved([variance if j == k else p for j, p in enumerate(point.parameters)])
             best = trial if trial.deviance < best.deviance - 1e-3 else best
     return best
 
 
-def _descend(move: Move[P], point: P, spans: list[Floats], max_iterations: int) -> Optimum[P]:
+def descend(point: P, spans: list[Floats], max_iterations: int) -> Optimum[P]:
+    """To the nearest minimum."""
     secants: list[Secant] = []
     last_gain, iteration = np.inf, 0
     while True:
@@ -77,14 +76,14 @@ def _descend(move: Move[P], point: P, spans: list[Floats], max_iterations: int) 
             return Optimum(point, iteration, None)
         if iteration == max_iterations:
             return Optimum(point, iteration, OUT_OF_ITERATIONS)
-        found = _line_search(move, point, target, slope)
+        found = _line_search(point, target, slope)
         if found is None:
             failure = None if gain < 1e-6 else "no step along the gradient improved the likelihood"
             return Optimum(point, iteration, failure)
 
         achieved = (point.deviance - found.deviance) / max(gain, point.noise)
         if len(secants) > 2 and achieved > 1.5:
-            found = _stretch(move, point, found, 1 / max(2 - achieved, 0.1))
+            found = _stretch(point, found, 1 / max(2 - achieved, 0.1))
         if point.deviance - found.deviance < found.near:
             step = _difference(found.parameters, point.parameters)
             secants = [*secants[-4:], (step, _difference(found.gradients, point.gradients))]
@@ -93,14 +92,14 @@ def _descend(move: Move[P], point: P, spans: list[Floats], max_iterations: int) 
         point, last_gain, iteration = found, gain, iteration + 1
 
 
-def _line_search(move: Move[P], point: P, target: Parameters, slope: float) -> P | None:
+def _line_search(point: P, target: Parameters, slope: float) -> P | None:
     """Backtrack from the target until the deviance falls. The whole segment is feasible."""
     start = point.parameters
     length = min(1.0, GROWTH * (1 + _largest(start)) / (1 + _largest(target)))
     for _ in range(25):
         trial = [(1 - length) * a + length * b for a, b in zip(start, target, strict=True)]
         try:
-            reached = move(point, trial)
+            reached = point.moved(trial)
         except LinAlgError:
             length /= 4
             continue
@@ -112,7 +111,7 @@ def _line_search(move: Move[P], point: P, target: Parameters, slope: float) -> P
     return None
 
 
-def _stretch(move: Move[P], start: P, found: P, length: float) -> P:
+def _stretch(start: P, found: P, length: float) -> P:
     """Try a longer step that keeps the ranks.
 
     Among singular covariances the deviance can be flatter than any convex model of it.
@@ -125,7 +124,7 @@ def _stretch(move: Move[P], start: P, found: P, length: float) -> P:
             values[: len(after) - rank(after)] = 0.0
             trial[-1] = vectors * np.maximum(values, 0.0) @ vectors.T
     try:
-        reached = move(found, trial)
+        reached = found.moved(trial)
     except LinAlgError:
         return found
     return reached if reached.deviance < found.deviance else found

@@ -45,7 +45,7 @@ def estimate(model: Model, settings: Settings) -> Estimate:
                 raise laplace.cannot_start(error) from error
             failure = "the variances grow without bound"
             break
-        optimum = minimise(gaussian.Deviance.moved, point, free, 50)
+        optimum = minimise(point, free, 50)
         if (setbacks := setbacks + bool(optimum.failure)) == SETBACKS:
             failure = "its working models have no clear optimum"
             break
@@ -62,7 +62,7 @@ def estimate(model: Model, settings: Settings) -> Estimate:
     assert point is not None
     solution = point.solution
     return replace(
-        point.estimate(spans),
+        point.estimate(spans, free),
         dispersion=phi if own else point.s2,
         log_likelihood=np.nan,
         entangled=entangled_terms(solution, spans, with_residual=False),

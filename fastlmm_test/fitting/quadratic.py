@@ -1,7 +1,7 @@
 """The quadratic model of a deviance, and the step to its minimum."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -28,6 +28,9 @@ class Point(Protocol):
 
     @property
     def gradients(self) -> Parameters: ...
+
+    def moved(self, parameters: Parameters) -> Self:
+        """The same deviance elsewhere. Raises LinAlgError if it cannot be computed there."""
 
     def moments(self) -> list[tuple[Floats, Floats]]:
         """For each covariance, a positive definite T, and Q, whose expectation it is.

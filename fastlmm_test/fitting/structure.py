@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fastlmm_test._types import Floats, Ints
+from fastlmm_test._types import Bools, Floats, Ints
 from fastlmm_test.design.arrays import Arrays, Block, TermLabel
 from fastlmm_test.errors import InputError
 from fastlmm_test.linalg.columns import orthonormal_basis
@@ -94,7 +94,7 @@ class Structure:
             _term(block, label, spans[k], arrays.weights)
             for k, (block, label) in enumerate(zip(blocks, arrays.labels, strict=True))
         )
-        self.z = _side_by_side([blocks[k].mixed(self.terms[k].basis) for k in order], self.n)
+        self.z = side_by_side([blocks[k].mixed(self.terms[k].basis) for k in order], self.n)
         self.z_transposed = self.z.T
         self.widths = np.array([term.width for term in self.terms], np.int64)
         self.term_of_column = np.repeat(np.array(order, np.int32), np.diff(starts))
@@ -124,6 +124,11 @@ class Structure:
             for term in sorted(self.terms, key=lambda term: term.span.start)
         ]
         return sparse.csr_array(sparse.block_diag(blocks))
+
+    @cached_property
+    def smooth_columns(self) -> Bools:
+        """Those of Z that belong to the mean."""
+        return np.array([term.label.smooth for term in self.terms], bool)[self.term_of_column]
 
     @cached_property
     def logdet_precision(self) -> float:
@@ -190,7 +195,7 @@ def _edges(term: Term, size: int) -> sparse.csr_array:
     return sparse.csr_array((np.ones(columns.size), columns.ravel(), indptr), (len(pairs), size))
 
 
-def _side_by_side(matrices: list[Any], rows: int) -> Any:
+def side_by_side(matrices: list[Any], rows: int) -> Any:
     """Dense if any of them is."""
     if len(matrices) < 2:
         return matrices[0] if matrices else sparse.csr_array((rows, 0))

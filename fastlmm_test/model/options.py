@@ -46,3 +46,10 @@ def positive(name: str, value: Any) -> float:
     if not (isinstance(value, Real) and 0 < float(value) < math.inf):
         raise InputError(f"{name} must be a positive number, not {value!r}.")
     return float(value)
+
+
+def confidence(level: Any) -> float:
+    """The probability below an interval's upper limit."""
+    if not (isinstance(level, Real) and 0 < float(level) < 1):
+        raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+    return (1 + float(level)) / 2

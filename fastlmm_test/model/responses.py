@@ -1,4 +1,4 @@
-"""Other responses than the one that was fitted: given, predicted or simulated."""
+"""Other responses than the one that was fitted: given or simulated."""
 
 from numbers import Integral
 from typing import Any
@@ -8,7 +8,7 @@ import numpy as np
 from fastlmm_test._types import Floats
 from fastlmm_test.design.matrices import vector
 from fastlmm_test.design.table import as_series, check_finite, is_numeric
-from fastlmm_test.errors import InputError, check_choice
+from fastlmm_test.errors import InputError
 from fastlmm_test.fitting.estimate import Estimate
 from fastlmm_test.model.state import Problem
 
@@ -30,26 +30,6 @@ def with_response(problem: Problem, y: Any) -> Problem:
     return problem
 
 
-def predict(problem: Problem, estimate: Estimate, data: Any, random: bool, scale: str) -> Floats:
-    check_choice("scale", scale, ("response", "link"))
-    inverse = problem.family.mean if problem.family and scale == "response" else np.asarray
-    if data is None:
-        u = estimate.u if random else _with_groups(estimate, np.zeros(len(estimate.u)))
-        return inverse(problem.offset + estimate.solution.predictor(estimate.coefficients, u))
-    if problem.recipe is None:
-        raise InputError(
-            "A model that came as matrices cannot encode new data. "
-            "Multiply your own matrices by fixed_effects and random_effects()."
-        )
-    new = problem.recipe.encode(data, random=random)
-    eta = new.offset + new.fixed[:, estimate.structure.kept] @ estimate.beta
-    for k, block in new.blocks.items():
-        eta += block.matrix(np.eye(block.width)) @ estimate.random_effects(k).ravel()
-    predictions = np.full(len(new.complete), np.nan)
-    predictions[new.complete] = inverse(eta)
-    return predictions
-
-
 def simulate(problem: Problem, estimate: Estimate, n: int, seed: Any) -> Floats:
     if not isinstance(n, Integral) or n < 0:
         raise InputError(f"n must be a whole number of responses, not {n!r}.")
@@ -66,7 +46,7 @@ def draw_response(problem: Problem, estimate: Estimate, rng: np.random.Generator
     for term in estimate.structure.terms:
         if term.prior:
             term.by_level(u)[:] = term.prior.colour(term.by_level(u))
-    u = _with_groups(estimate, u)
+    u = np.where(estimate.structure.smooth_columns, estimate.u, u)
     eta = problem.offset + estimate.solution.predictor(estimate.coefficients, u)
     if problem.family:
         return problem.family.draw(rng, eta, estimate.dispersion)
@@ -74,11 +54,3 @@ def draw_response(problem: Problem, estimate: Estimate, rng: np.random.Generator
     if design.correlation:
         return eta + design.correlation.root(noise, False)
     return eta + noise / np.sqrt(design.weights)
-
-
-def _with_groups(estimate: Estimate, u: Floats) -> Floats:
-    """The estimate's u for the smooths, and this one for the other terms."""
-    for term in estimate.structure.terms:
-        if term.label.smooth:
-            u[term.span] = estimate.u[term.span]
-    return u

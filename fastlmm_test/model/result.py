@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, overload
 
 import pandas as pd
 
@@ -12,8 +12,9 @@ from fastlmm_test.fitting.estimate import Estimate
 from fastlmm_test.inference.simulation import Simulation, SimulationTest
 from fastlmm_test.inference.wood import WoodTest
 from fastlmm_test.linalg import threads
-from fastlmm_test.model import ratios, responses, tables
+from fastlmm_test.model import intervals, prediction, ratios, responses, tables
 from fastlmm_test.model.criteria import Criteria
+from fastlmm_test.model.residuals import residuals
 from fastlmm_test.model.shares import variance_shares
 from fastlmm_test.model.state import Problem, cautions, warn
 from fastlmm_test.model.summary import Summary, headline, summarise
@@ -127,9 +128,22 @@ class Fit:
         return tuple(label.name for label in self._problem.labels)
 
     @property
+    def coefficients(self) -> pd.Series:
+        """The fixed effects' estimates alone, which cost nothing more."""
+        return tables.coefficients(self._problem, self._estimate)
+
+    @property
     def fixed_effects(self) -> pd.DataFrame:
-        """By coefficient: estimate, std_error, and their ratio as statistic."""
-        return tables.fixed_effects(self._problem, self._estimate)
+        """By coefficient: estimate, std_error, statistic, df, p_value, and 95% lower and upper.
+
+        df is Satterthwaite's, as in lmerTest, and infinite under Laplace's approximation. On first
+        use it takes two factorisations for each covariance parameter.
+        """
+        return self.fixed_intervals()
+
+    def fixed_intervals(self, level: float = 0.95) -> pd.DataFrame:
+        """`fixed_effects`, with limits at any level."""
+        return tables.fixed_effects(self._problem, self._estimate, level)
 
     @property
     def fixed_covariance(self) -> pd.DataFrame:
@@ -151,6 +165,15 @@ class Fit:
         """The estimates for `correlation`: phi, range, rho, or one for each pair of times."""
         return tables.residual_correlation(self._problem, self._estimate)
 
+    def variance_intervals(self, level: float = 0.95) -> pd.DataFrame:
+        """Profile likelihood limits for each standard deviation, correlation and any dispersion.
+
+        They use this fit's own likelihood, so REML's if it is restricted. The columns are term,
+        group, effect, other, parameter, estimate, lower and upper. Each row costs a few fits.
+        """
+        with threads.serial():
+            return intervals.variance_intervals(self._problem, self._estimate, level)
+
     def variance_shares(self, **sums: Sequence[str]) -> pd.DataFrame:
         """By term: its variance and its share of the total, with standard errors.
 
@@ -160,10 +183,19 @@ class Fit:
         with threads.serial():
             return variance_shares(self._problem, self._estimate, sums)
 
-    def random_effects(self, group: str) -> pd.DataFrame:
-        """The predicted effects of a grouping factor or of one term: levels by effects."""
+    def random_effects(
+        self, group: str, *, std_errors: bool = False, level: float = 0.95
+    ) -> pd.DataFrame:
+        """The predicted effects of a grouping factor or of one term: levels by effects.
+
+        With `std_errors`, a row for each effect and level: effect, estimate, std_error, lower and
+        upper. The errors are conditional on the fit's parameters, as lme4's are.
+        """
         terms = find_terms(self._problem.labels, group)
-        return tables.random_effects(self._problem, self._estimate, terms)
+        if not std_errors:
+            return tables.random_effects(self._problem, self._estimate, terms)
+        with threads.serial():
+            return prediction.effects_with_errors(self._problem, self._estimate, terms, level)
 
     def test(
         self, term: str, *, df: str | float = "satterthwaite", spectrum: str = "auto"
@@ -283,14 +315,60 @@ class Fit:
         warn(problem, estimate)
         return Fit(problem, estimate)
 
-    def predict(self, data: Any = None, *, random: bool = True, scale: str = "response") -> Floats:
+    @overload
+    def predict(
+        self,
+        data: Any = ...,
+        *,
+        random: bool = ...,
+        scale: str = ...,
+        std_errors: Literal[False] = ...,
+    ) -> Floats: ...
+
+    @overload
+    def predict(
+        self,
+        data: Any = ...,
+        *,
+        random: bool = ...,
+        scale: str = ...,
+        std_errors: Literal[True],
+        level: float = ...,
+    ) -> pd.DataFrame: ...
+
+    def predict(
+        self,
+        data: Any = None,
+        *,
+        random: bool = True,
+        scale: str = "response",
+        std_errors: bool = False,
+        level: float = 0.95,
+    ) -> Floats | pd.DataFrame:
         """The predicted mean of new rows, or of the rows that are used.
 
         A group that the fit has not seen gets the population's value, as do all groups if
         `random` is false; smooths always count. A row with a missing value gets NaN.
         ``scale="link"`` gives the linear predictor.
+
+        With `std_errors` it is a frame of estimate, std_error, lower and upper. These allow for
+        the errors in the fixed and the random effects, and for the variance of an unseen group,
+        but take the variances as known. They are for the mean, not for a new observation.
         """
-        return responses.predict(self._problem, self._estimate, data, random, scale)
+        arguments = self._problem, self._estimate, data, random, scale
+        if not std_errors:
+            return prediction.predict(*arguments)
+        with threads.serial():
+            return prediction.predict_with_errors(*arguments, level)
+
+    def residuals(self, kind: str = "response", *, seed: Any = 0) -> Floats:
+        """For the rows that are used, from `predict()`.
+
+        ``"response"`` is y less the mean. ``"pearson"`` and ``"deviance"`` are as in R, so not
+        divided by `sigma`. ``"quantile"`` residuals are near standard normal in every family:
+        those of counts are randomised by `seed`, and correlated ones are whitened.
+        """
+        return residuals(self._problem, self._estimate, kind, seed)
 
     def simulate(self, n: int = 1, *, seed: Any = None) -> Floats:
         """Draw `n` responses as `refit` takes them: an array of shape (n, n_obs).

@@ -10,7 +10,7 @@ from fastlmm_test.errors import InputError
 from fastlmm_test.fitting.estimate import Estimate
 from fastlmm_test.fitting.hessian import scaled_inverse
 from fastlmm_test.fitting.symmetric import directions_within
-from fastlmm_test.model.responses import predict
+from fastlmm_test.model.prediction import predict
 from fastlmm_test.model.state import Problem
 
 

@@ -5,16 +5,33 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from fastlmm_test.fitting.estimate import Estimate
 from fastlmm_test.inference.caution import caution
 from fastlmm_test.inference.wood import WoodTest, check_options, check_testable, obstacle, wood_test
+from fastlmm_test.model.options import confidence
 from fastlmm_test.model.state import Problem
 
 
-def fixed_effects(problem: Problem, estimate: Estimate) -> pd.DataFrame:
+def coefficients(problem: Problem, estimate: Estimate) -> pd.Series:
+    names = pd.Index(problem.coefficient_names, name="coefficient")
+    return pd.Series(estimate.beta, names, name="estimate")
+
+
+def fixed_effects(problem: Problem, estimate: Estimate, level: float = 0.95) -> pd.DataFrame:
     beta, errors = estimate.beta, np.sqrt(estimate.beta_covariance.diagonal())
-    columns = {"estimate": beta, "std_error": errors, "statistic": beta / errors}
+    df = estimate.fixed_df
+    margin = special.stdtrit(df, confidence(level)) * errors
+    columns = {
+        "estimate": beta,
+        "std_error": errors,
+        "statistic": beta / errors,
+        "df": df,
+        "p_value": 2 * special.stdtr(df, -np.abs(beta / errors)),
+        "lower": beta - margin,
+        "upper": beta + margin,
+    }
     return pd.DataFrame(columns, pd.Index(problem.coefficient_names, name="coefficient"))
 
 
@@ -68,6 +85,10 @@ def edf_by_term(problem: Problem, estimate: Estimate) -> pd.Series:
 
 
 def random_effects(problem: Problem, estimate: Estimate, terms: list[int]) -> pd.DataFrame:
+    return pd.concat(effects_by_term(problem, estimate, terms), axis=1)
+
+
+def effects_by_term(problem: Problem, estimate: Estimate, terms: list[int]) -> list[pd.DataFrame]:
     frames = [
         pd.DataFrame(
             estimate.random_effects(k),
@@ -78,7 +99,7 @@ def random_effects(problem: Problem, estimate: Estimate, terms: list[int]) -> pd
     ]
     # a:b and b:a are one grouping factor.
     order = frames[0].index.names
-    return pd.concat([f.reorder_levels(order) if len(order) > 1 else f for f in frames], axis=1)
+    return [f.reorder_levels(order) if len(order) > 1 else f for f in frames]
 
 
 def one_test(

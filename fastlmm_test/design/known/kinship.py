@@ -60,7 +60,7 @@ class Kinship(Known):
             ) from error
         if not root.shape[1]:
             raise InputError("The kinship is zero for all the ids in the data.")
-        mixing = Mixing(root, related, within.diagonal(), orthogonal)
+        mixing = Mixing(root, related, seen, self._matrix.diagonal(), orthogonal)
         return Block.grouped(levels, effects, len(seen), mixing=mixing)
 
 
