@@ -18,7 +18,8 @@ common <- function(fit, profile) {
   )
   if (!profile) return(values)
   # Last, since it changes a generalised fit in place. Fine steps fail from a singular fit.
-  limits <- confint(profile(fit, which = "theta_", delta = if (!isSingular(fit)) 0.2))
+  limits <- confint(if (isSingular(fit)) fit else profile(fit, which = "theta_", delta = 0.2))
+  limits <- limits[startsWith(rownames(limits), ".sig"), , drop = FALSE]
   c(values, list(lower = I(sort(unname(limits[, 1]))), upper = I(sort(unname(limits[, 2])))))
 }
 

@@ -173,7 +173,7 @@ def test_standard_errors_do_not_depend_on_the_inner_tolerance(monkeypatch):
     for tolerance in (1e-4, 1e-10):
         monkeypatch.setattr(mode, "TOLERANCE", tolerance)
         fits.append(ft.fit("y ~ trt + (1 | ID)", dataset("bacteria", "MASS"), family="binomial"))
-    assert_allclose(fits[0].fixed_effects, fits[1].fixed_effects, rtol=1e-5)
+    assert_allclose(*(fit.fixed_effects.loc[:, :"statistic"] for fit in fits), rtol=1e-5)
 
 
 @pytest.mark.parametrize("method", ["ML", "REML", "PQL"])
