@@ -70,8 +70,12 @@ class R:
             self(f"{name}${column} <- factor({name}${column}); 0")
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     """As Markdown, for the docs."""
-    for row in (header, ["---"] * len(header), *rows):
-        print("| " + " | ".join(str(cell).replace("|", "\\|") for cell in row) + " |", flush=True)
-    print()
+    lines = (header, ["---"] * len(header), *rows)
+    cells = ([str(cell).replace("|", "\\|") for cell in line] for line in lines)
+    return "".join(f"| {' | '.join(line)} |\n" for line in cells)
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    print(table(header, rows), flush=True)

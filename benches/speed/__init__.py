@@ -1,0 +1,1 @@
+"""The speed suite's cases, tools and measuring apparatus. See ../README.md."""
