@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 from fastlmm_test.errors import ConvergenceWarning, FitWarning, InputError
 
 if TYPE_CHECKING:
-    from fastlmm_test import quadform
+    from fastlmm_test import plots, quadform
     from fastlmm_test.config import show_config
     from fastlmm_test.design.correlation import AR1, CompoundSymmetry, Exponential, Unstructured
     from fastlmm_test.design.known import Kinship, Pedigree, Precision
@@ -51,6 +51,7 @@ __all__ = [
     "fit",
     "fit_matrices",
     "likelihood_ratio_test",
+    "plots",
     "quadform",
     "scan",
     "search",
@@ -73,8 +74,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name == "quadform":
-        return import_module(f"{__name__}.quadform")
+    if name in ("plots", "quadform"):
+        return import_module(f"{__name__}.{name}")
     for home, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f"{__name__}.{home}"), name)
