@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint package
 
 demo: $(VENV)/.demo
 	@$(BIN)/python docs/demo.py
@@ -14,6 +14,9 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+package:
+	$(PYTHON) .ci/check_package.py
 
 $(VENV)/.base: pyproject.toml .ci/setup
 	@bash .ci/setup "$(PYTHON)" "$(VENV)"
