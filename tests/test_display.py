@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 import fastlmm_test as ft
 from fastlmm_test import text
 from fastlmm_test.display import Note, Table, as_html, as_text
+from tests.support.data import dataset
 from tests.support.designs import random_data
 
 LABEL = "<img src=x> $a$ & $b$ \x1b[2J\u202e"
@@ -50,6 +51,26 @@ def test_a_notebook_shows_the_same_words_as_a_prompt(results, kind):
     in_html = " ".join(ElementTree.fromstring(result._repr_html_()).itertext())
     assert repr(result) == str(result)
     assert in_html.replace(":", "").split() == str(result).replace(":", "").split()
+
+
+def test_the_summary_tests_the_fixed_effects_as_lmertest_does():
+    fit = ft.fit("Reaction ~ Days + (Days | Subject)", dataset("sleepstudy"))
+    assert "1.546" in fit._repr_html_()
+    assert "fixed_df" not in vars(fit._estimate)  # showing a fit costs no factorisation
+    words = " ".join(fit.summary().split())
+    assert "Std. Error df t value Pr(>|t|)" in words
+    assert "Days 10.47 1.546 17.0 6.77 3.3e-06" in words
+
+
+def test_a_known_scale_gives_z_tests():
+    formula = "cbind(incidence, size - incidence) ~ factor(period) + (1 | herd)"
+    words = " ".join(ft.fit(formula, dataset("cbpp"), family="binomial").summary().split())
+    assert "Std. Error z value Pr(>|z|)" in words
+
+
+def test_a_p_value_never_prints_as_zero():
+    data = random_data(0, rows=400)
+    assert "<1e-300" in ft.fit("I(y + 1e4) ~ 1", data).summary()
 
 
 def test_what_a_plot_needs_is_not_a_field(results):

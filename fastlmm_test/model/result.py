@@ -385,4 +385,4 @@ class Fit:
         return headline(self._problem, self._estimate)
 
     def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
+        return summarise(self._problem, self._estimate, brief=True)._repr_html_()

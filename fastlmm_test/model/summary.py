@@ -1,4 +1,4 @@
-"""A fit as text or HTML, in the order in which a user of lme4 looks for things."""
+"""A fit as text or HTML, in the order in which a user of lmerTest looks for things."""
 
 import numpy as np
 import pandas as pd
@@ -35,13 +35,14 @@ def headline(problem: Problem, estimate: Estimate) -> str:
     )
 
 
-def summarise(problem: Problem, estimate: Estimate) -> Summary:
+def summarise(problem: Problem, estimate: Estimate, *, brief: bool = False) -> Summary:
+    """A `brief` one leaves out all that takes further work, as R's print does."""
     sections = [
         _heading(problem, estimate),
-        _scaled_residuals(problem, estimate),
+        [] if brief else _scaled_residuals(problem, estimate),
         _random_effects(problem, estimate),
         _correlation(problem, estimate),
-        _fixed_effects(problem, estimate),
+        _fixed_effects(problem, estimate, tested=not brief),
         _status(problem, estimate),
     ]
     summary = Summary(as_text(sections))
@@ -137,18 +138,22 @@ def _correlation(problem: Problem, estimate: Estimate) -> Section:
     return [f"Residual correlation: {values.name}", Table(columns, 1)] if len(values) else []
 
 
-def _fixed_effects(problem: Problem, estimate: Estimate) -> Section:
-    effects = tables.fixed_effects(problem, estimate)
+def _fixed_effects(problem: Problem, estimate: Estimate, *, tested: bool) -> Section:
+    if not len(estimate.beta):
+        return ["No fixed effects."]
     columns = [
-        ("", list(effects.index)),
-        ("Estimate", format_column(effects["estimate"])),
-        ("Std. Error", format_column(effects["std_error"])),
-        (
-            "z value" if estimate.scale_known else "t value",
-            [f"{value:.2f}" for value in effects["statistic"]],
-        ),
+        ("", list(problem.coefficient_names)),
+        ("Estimate", format_column(estimate.beta)),
+        ("Std. Error", format_column(np.sqrt(estimate.beta_covariance.diagonal()))),
     ]
-    return ["Fixed effects:", Table(columns, 1)] if len(effects) else ["No fixed effects."]
+    if not tested:
+        return ["Fixed effects:", Table(columns, 1)]
+    effects = tables.fixed_effects(problem, estimate)
+    law = "z" if np.isinf(effects["df"]).all() else "t"
+    p_values = ["<1e-300" if p < 1e-300 else format_p(np.log(p)) for p in effects["p_value"]]
+    columns += [("df", format_column(effects["df"], 3))] * (law == "t")
+    columns += [(f"{law} value", [f"{value:.2f}" for value in effects["statistic"]])]
+    return ["Fixed effects:", Table([*columns, (f"Pr(>|{law}|)", p_values)], 1)]
 
 
 def _status(problem: Problem, estimate: Estimate) -> Section:

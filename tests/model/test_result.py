@@ -23,7 +23,7 @@ def test_summary_shows_lme4s_figures():
     assert "-3.9536 -0.4634 0.0231 0.4634 5.179" in words
     assert "Days 35.07 5.922 0.07" in words
     assert "Number of obs: 180, groups: Subject, 18" in words
-    assert "Intercept 251.41 6.825 36.84" in words
+    assert "Intercept 251.41 6.825 17.0 36.84 1.2e-17" in words
 
 
 def test_random_effects_are_the_best_linear_predictions():
