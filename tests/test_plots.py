@@ -106,6 +106,80 @@ def test_a_statistic_of_zero_has_no_simulations():
     assert "No simulation is needed" in words(ft.plots.null_density(test))
 
 
+def test_a_caterpillar_keeps_each_level_on_its_row():
+    data = dataset("sleepstudy").replace({"Subject": {309: NOT_MATHS}}).astype({"Subject": str})
+    fit = ft.fit("Reaction ~ Days + (Days | Subject)", data)
+    intercepts, slopes = ft.plots.caterpillar(fit, "Subject")
+    expected = fit.random_effects("Subject").sort_values("Intercept")
+    assert [label.get_text() for label in intercepts.get_yticklabels()] == list(expected.index)
+    assert_allclose(slopes.lines[-1].get_xdata(), expected["Days"])
+    widths = [np.ptp(segment[:, 0]) for segment in slopes.collections[0].get_segments()]
+    assert_allclose(widths, 2 * 1.959964 * 2.3048, rtol=1e-4)  # lme4's conditional deviation
+
+    alone = ft.plots.caterpillar(fit, "Subject", effect="Days")
+    assert_allclose(alone.lines[-1].get_xdata(), np.sort(expected["Days"]))
+    with pytest.raises(ft.InputError, match="Did you mean 'Days'"):
+        ft.plots.caterpillar(fit, "Subject", effect="days")
+    with pytest.raises(ft.InputError, match="2 matplotlib Axes"):
+        ft.plots.caterpillar(fit, "Subject", ax=alone)
+
+
+def test_a_caterpillar_of_an_interaction_and_of_a_zero_variance():
+    ax = ft.plots.caterpillar(
+        ft.fit("strength ~ (1 | batch:cask)", dataset("Pastes")), "batch:cask"
+    )
+    assert "A:a" in words(ax)
+    fit = ft.fit("Yield ~ (1 | Batch)", dataset("Dyestuff2"))
+    assert "zero" in ft.plots.caterpillar(fit, "Batch").get_title()
+
+
+@pytest.mark.filterwarnings("ignore:The data do not determine")
+def test_two_terms_of_one_factor_get_a_panel_for_each_effect():
+    fit = ft.fit("y ~ x + (x | a) + (z | a)", random_data(4))
+    effects = fit.random_effects("a")
+    for ax, (name, values) in zip(ft.plots.caterpillar(fit, "a"), effects.items(), strict=True):
+        assert ax.get_xlabel() == name
+        assert_allclose(points(ax)[0], np.sort(values))
+
+
+def test_a_large_fit_is_thinned_but_keeps_its_extremes():
+    fit = one_way(0, 10_000, 3, 1)
+    effects, drawn = fit.random_effects("g")["Intercept"], points(ft.plots.caterpillar(fit, "g"))
+    assert drawn.shape == (2, 400)
+    assert_allclose(drawn[:, [0, -1]], [[effects.min(), effects.max()], [1, 10_000]])
+    against_fitted, quantiles, _ = ft.plots.residuals(fit, kind="response")
+    assert against_fitted.collections[0].get_array().sum() == fit.n_obs
+    assert len(points(quantiles)[1]) < 2000
+    assert points(quantiles)[1].max() == fit.residuals().max()
+
+
+def test_residuals_are_those_of_the_rows_that_are_used():
+    data = dataset("sleepstudy")
+    data.loc[0, "Reaction"] = np.nan
+    fit = ft.fit("Reaction ~ Days + (Days | Subject)", data)
+    scaled = (data["Reaction"][1:] - fit.predict()) / fit.sigma
+    against_fitted, quantiles, scale = ft.plots.residuals(fit)
+    assert_allclose(against_fitted.lines[0].get_xydata().T, [fit.predict(), scaled])
+    assert_allclose(scale.lines[0].get_ydata() ** 2, abs(scaled))
+    assert_allclose(points(quantiles), [stats.norm.ppf(np.arange(0.5, 179) / 179), np.sort(scaled)])
+    assert ft.plots.residuals(fit, ax=pyplot.subplots()[1]).get_xlabel() == "Fitted value"
+    assert ft.plots.residuals(fit, panels="qq").get_xlabel() == "Normal quantile"
+
+
+@pytest.mark.parametrize(("shift", "kind"), [(0, "Quantile"), (0.5, "Pearson")])
+def test_residuals_of_counts(shift, kind):
+    data = dataset("epil", "MASS").eval(f"y = y + {shift}")
+    fit = ft.fit("y ~ lbase + (1 | subject)", data, family="poisson", method="PQL")
+    ax = ft.plots.residuals(fit, panels=["fitted"])
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("Linear predictor", f"{kind} residual")
+    assert_allclose(np.exp(ax.lines[0].get_xdata()), fit.predict())
+
+
+def test_residuals_of_a_constant_prediction():
+    fit = ft.fit("y ~ 1", {"y": np.random.default_rng(0).normal(size=6000)})
+    assert ft.plots.residuals(fit)[0].collections[0].get_array().sum() == 6000
+
+
 def test_a_comparison_lists_the_best_first():
     data = dataset("sleepstudy")
     parts = ["1", "Days + (Days | Subject)", "Days + (Days || Subject)"]
@@ -201,6 +275,7 @@ def test_the_users_axes_are_used_and_no_figure_is_made(scan):
     ("call", "message"),
     [
         (lambda scan: ft.plots.null_density(scan), "result of fit.test"),
+        (lambda scan: ft.plots.residuals(scan), r"result of fit\(\)"),
         (lambda scan: ft.plots.comparison(scan), r"table from compare\(\)"),
         (lambda scan: ft.plots.qq(scan["log_p"]), r"table from scan\(\)"),
         (lambda scan: ft.plots.qq(scan, column="p_value"), "'log_p'"),

@@ -27,18 +27,21 @@ def caterpillar(fit: Fit, group: str, *, effect: str | None = None, ax: Any = No
     """
     _check_fit(fit)
     table = fit.random_effects(group, std_errors=True)
-    effects = {str(name): rows for name, rows in table.groupby("effect", sort=False)}
-    if effect is not None:
-        if effect not in effects:
-            hint = suggestion(str(effect), effects)
-            raise InputError(f"{group!r} has no effect {effect!r}. {hint}")
-        effects = {effect: effects[effect]}
-    first = next(iter(effects.values()))
-    n, order = len(first), np.argsort(first["estimate"].to_numpy(), kind="stable")
+    n = len(fit.random_effects(group))
+    # By position, since two terms of one factor may both have an intercept.
+    effects = [
+        (str(table["effect"].iloc[i]), table.iloc[i : i + n]) for i in range(0, len(table), n)
+    ]
+    if effect not in (None, *dict(effects)):
+        hint = suggestion(str(effect), dict(effects))
+        raise InputError(f"{group!r} has no effect {effect!r}. {hint}")
+    effects = [(name, rows) for name, rows in effects if effect in (None, name)]
+    first = effects[0][1]
+    order = np.argsort(first["estimate"].to_numpy(), kind="stable")
     size = 2.4 + 2.4 * len(effects), max(1 + 0.16 * n, 2.4) if n <= NAMED else 4.2
     axes = _canvas.panels(ax, len(effects), size, sharey=True)
 
-    for one, (name, rows) in zip(axes, effects.items(), strict=True):
+    for one, (name, rows) in zip(axes, effects, strict=True):
         if n <= NAMED:
             _intervals(one, rows.iloc[order])
             one.set_yticks(range(1, n + 1), map(short, first.index[order]), size="small", **LITERAL)
@@ -52,14 +55,15 @@ def caterpillar(fit: Fit, group: str, *, effect: str | None = None, ax: Any = No
 
 
 def residuals(
-    fit: Fit, *, kind: str = "quantile", panels: str | Sequence[str] | None = None, ax: Any = None
+    fit: Fit, *, kind: str | None = None, panels: str | Sequence[str] | None = None, ax: Any = None
 ) -> Any:
     """Residuals against the fitted values, against normal quantiles, and by their size.
 
     Parameters
     ----------
     kind
-        As for `Fit.residuals`. Under the model, quantile residuals of any family are near normal.
+        As for `Fit.residuals`. By default quantile residuals, which are near normal in any family;
+        or Pearson's, for a response that the family cannot give.
     panels
         Any of ``"fitted"``, ``"qq"`` and ``"scale"``. By default all, or the first if `ax` is one.
     ax
@@ -71,9 +75,14 @@ def residuals(
     names = list(panels) if isinstance(panels, list | tuple) and panels else [panels]
     for name in names:
         check_choice("panels", name, PANELS)
-    values, fitted = fit.residuals(kind=kind), fit.predict(scale="link")
+    family, fitted = fit._problem.family, fit.predict(scale="link")
+    kind = kind or ("pearson" if family and family.outside(quasi=False).any() else "quantile")
+    values = fit.residuals(kind)
     finite = np.isfinite(values)
-    values, fitted, label = values[finite], fitted[finite], f"{kind.capitalize()} residual"
+    values, fitted = values[finite], fitted[finite]
+    label = (
+        "Scaled residual" if (kind, family) == ("quantile", None) else f"{kind.title()} residual"
+    )
     axes = _canvas.panels(ax, len(names), (0.6 + 3.2 * len(names), 3.3))
 
     for one, name in zip(axes, names, strict=True):
