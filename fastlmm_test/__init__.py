@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from fastlmm_test.config import show_config
     from fastlmm_test.design.correlation import AR1, CompoundSymmetry, Exponential, Unstructured
     from fastlmm_test.design.known import Kinship, Pedigree, Precision
+    from fastlmm_test.files.options import FileWarning
+    from fastlmm_test.files.table import read_table
     from fastlmm_test.genomics import Genotypes, Regions, Windows, scan
     from fastlmm_test.inference.simulation import SimulationTest
     from fastlmm_test.inference.wood import WoodTest
@@ -32,6 +34,7 @@ __all__ = [
     "CompoundSymmetry",
     "ConvergenceWarning",
     "Exponential",
+    "FileWarning",
     "Fit",
     "FitWarning",
     "Genotypes",
@@ -53,6 +56,7 @@ __all__ = [
     "likelihood_ratio_test",
     "plots",
     "quadform",
+    "read_table",
     "scan",
     "search",
     "show_config",
@@ -62,6 +66,8 @@ __all__ = [
 _HOMES = {
     "config": ("show_config",),
     "design.known": ("Kinship", "Pedigree", "Precision"),
+    "files.options": ("FileWarning",),
+    "files.table": ("read_table",),
     "genomics": ("Genotypes", "Regions", "Windows", "scan"),
     "design.correlation": ("AR1", "CompoundSymmetry", "Exponential", "Unstructured"),
     "inference.simulation": ("SimulationTest",),

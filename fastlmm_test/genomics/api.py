@@ -1,10 +1,11 @@
 """`scan`."""
 
 import hashlib
+import re
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import nullcontext
-from dataclasses import astuple
+from dataclasses import astuple, dataclass
 from numbers import Real
 from os import PathLike
 from typing import Any
@@ -20,6 +21,7 @@ from fastlmm_test.genomics.genotypes import Genotypes, Plink
 from fastlmm_test.genomics.null import Null
 from fastlmm_test.genomics.output import opened
 from fastlmm_test.genomics.samples import match_samples
+from fastlmm_test.genomics.set_files import read_weights
 from fastlmm_test.genomics.sets import VariantSet, resolve
 from fastlmm_test.genomics.tester import Options, Row, Tester
 from fastlmm_test.linalg import threads
@@ -61,7 +63,8 @@ def scan(
         pair of those for the family and the individual. A sample may have several rows.
     weights
         They multiply the dosages. ``"beta"`` is the Beta(1, 25) density at the minor allele
-        frequency, and a pair gives other shapes. Or ``"flat"``, or a dict or series by variant.
+        frequency, and a pair gives other shapes. Or ``"flat"``, a dict or series by variant, or a
+        file with a variant and its weight in each row.
     min_maf, max_maf, max_missing
         Test a variant if min_maf < its frequency <= max_maf, and if no greater share of its calls
         is missing. A missing call gets the mean dosage.
@@ -85,36 +88,77 @@ def scan(
     if not isinstance(fit, Fit):
         raise InputError(f"scan takes the result of fit() first, not a {type(fit).__name__}.")
     pools.check_workers(workers, client)
-    _check_options(min_maf, max_maf, max_missing, df, spectrum)
-    if not isinstance(genotypes, Genotypes):
-        genotypes = (Plink if isinstance(genotypes, str | PathLike) else Genotypes)(genotypes)
-    listed = resolve(sets, genotypes)
-    limits = float(min_maf), float(max_maf), float(max_missing)
-    df = df if isinstance(df, str) else float(df)
-    options = Options(_weights(weights, genotypes, listed), *limits, df, spectrum)
-    samples, sample_of = match_samples(fit._problem, genotypes, sample_id)
-    if not fit.converged:
-        warnings.warn(ConvergenceWarning("The null model did not converge."), stacklevel=2)
-    with threads.serial():
-        null = Null(fit._estimate, samples)
-    readers = workers if client is None else 1
-    tester = Tester(null, genotypes._reader, sample_of, *_events(fit, samples), options, readers)
+    plan = Plan.of(genotypes, sets, weights, min_maf, max_maf, max_missing, df, spectrum)
+    return plan.run(fit, sample_id, output, workers, client, progress)
 
-    file = opened(output, _digest(fit, tester, samples, listed), null.summary) if output else None
-    with file or nullcontext() as saved:
-        rows = {row.position: row for row in saved.rows} if saved else {}
-        pieces = _pieces([p for p in enumerate(listed) if p[0] not in rows], len(sample_of))
-        with pools.progress_bar(len(listed), progress, len(rows)) as bar:
-            if client is None:
-                results = pools.in_threads(tester, pieces, workers)
-            else:
-                results = pools.on_cluster(tester, pieces, client)
-            for new in results:
-                if saved:
-                    saved.add(new)
-                rows.update((row.position, row) for row in new)
-                bar.update(len(new))
-    return pd.DataFrame([rows[i] for i in range(len(listed))], columns=Row._fields).iloc[:, 1:]
+
+@dataclass(frozen=True)
+class Plan:
+    """All that needs no null model, so that a command finds a fault in its files before it fits."""
+
+    genotypes: Genotypes
+    sets: list[VariantSet]
+    options: Options
+
+    @classmethod
+    def of(
+        cls,
+        genotypes: Any,
+        sets: Any,
+        weights: Any,
+        min_maf: Any,
+        max_maf: Any,
+        max_missing: Any,
+        df: Any,
+        spectrum: Any,
+    ) -> "Plan":
+        _check_options(min_maf, max_maf, max_missing, df, spectrum)
+        if not isinstance(genotypes, Genotypes):
+            genotypes = (Plink if isinstance(genotypes, str | PathLike) else Genotypes)(genotypes)
+        listed = resolve(sets, genotypes)
+        limits = float(min_maf), float(max_maf), float(max_missing)
+        df = df if isinstance(df, str) else float(df)
+        options = Options(_weights(weights, genotypes, listed), *limits, df, spectrum)
+        return cls(genotypes, listed, options)
+
+    def run(
+        self,
+        fit: Fit,
+        sample_id: Any,
+        output: Any,
+        workers: int | None,
+        client: Any,
+        progress: bool | None,
+    ) -> pd.DataFrame:
+        genotypes, listed, options = self.genotypes, self.sets, self.options
+        samples, sample_of = match_samples(fit._problem, genotypes, sample_id)
+        if not fit.converged:
+            warnings.warn(ConvergenceWarning("The null model did not converge."), stacklevel=3)
+        with threads.serial():
+            null = Null(fit._estimate, samples)
+        readers = workers if client is None else 1
+        tester = Tester(
+            null, genotypes._reader, sample_of, *_events(fit, samples), options, readers
+        )
+
+        file = None
+        if output:
+            inputs = _digest(fit, tester, samples, listed)
+            file = opened(output, inputs, null.summary, [one.name for one in listed])
+        with file or nullcontext() as saved:
+            rows = {row.position: row for row in saved.rows} if saved else {}
+            pieces = _pieces([p for p in enumerate(listed) if p[0] not in rows], len(sample_of))
+            with pools.progress_bar(len(listed), progress, len(rows)) as bar:
+                if client is None:
+                    results = pools.in_threads(tester, pieces, workers)
+                else:
+                    results = pools.on_cluster(tester, pieces, client)
+                for new in results:
+                    if saved:
+                        saved.add(new)
+                    rows.update((row.position, row) for row in new)
+                    bar.update(len(new))
+        return pd.DataFrame([rows[i] for i in range(len(listed))], columns=Row._fields).iloc[:, 1:]
 
 
 def _check_options(min_maf: Any, max_maf: Any, max_missing: Any, df: Any, spectrum: Any) -> None:
@@ -131,10 +175,12 @@ def _check_options(min_maf: Any, max_maf: Any, max_missing: Any, df: Any, spectr
 def _weights(weights: Any, genotypes: Genotypes, sets: list[VariantSet]) -> Any:
     if isinstance(weights, tuple) and len(weights) == 2:
         return tuple(positive("A shape of the beta weights", shape) for shape in weights)
+    if isinstance(weights, PathLike) or (isinstance(weights, str) and re.search("[./]", weights)):
+        weights = read_weights(weights)
     if not isinstance(weights, Mapping | pd.Series):
         if not isinstance(weights, str) or weights not in ("beta", "flat"):
             raise InputError(
-                "weights must be 'beta', 'flat', a pair of shapes, or a dict by variant."
+                "weights must be 'beta', 'flat', a pair of shapes, a dict by variant, or a file."
             )
         return 1.0, 25.0 if weights == "beta" else 1.0
     given = pd.to_numeric(pd.Series(weights), errors="coerce").astype(float)

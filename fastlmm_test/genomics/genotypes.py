@@ -1,6 +1,7 @@
 """Where genotypes come from: a PLINK file, or an array."""
 
 import hashlib
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ from scipy import sparse
 from fastlmm_test._types import Ints
 from fastlmm_test.design.ids import as_ids
 from fastlmm_test.errors import InputError
-from fastlmm_test.files import read_fields
+from fastlmm_test.files.table import read_fields
 from fastlmm_test.genomics.variants import Columns, nonzero_calls
 
 HASHED_BLOCKS, BLOCK = 4096, 2**16  # a larger file is told from another by so many samples of it
@@ -96,7 +97,9 @@ class Plink(Genotypes):
     """A .bed file, with its .fam and .bim."""
 
     def __init__(self, path: str | PathLike[str]) -> None:
-        prefix = str(Path(path).absolute()).removesuffix(".bed")
+        if re.search(r"\.(vcf|vcf\.b?gz|bcf|bgen|pgen|ped)$", str(path)):
+            raise InputError(f"{path} is not a .bed file. Convert it with PLINK's --make-bed.")
+        prefix = re.sub(r"\.(bed|bim|fam)$", "", str(Path(path).expanduser().absolute()))
         fam = read_fields(f"{prefix}.fam", ("family", "individual", "sire", "dam", "sex", "trait"))
         bim = read_fields(f"{prefix}.bim", ("chromosome", "id", "cm", "position", "one", "two"))
         self._families, self._individuals = (as_ids(fam[c], c) for c in ("family", "individual"))

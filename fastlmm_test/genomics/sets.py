@@ -12,8 +12,8 @@ import pandas as pd
 from fastlmm_test._types import Ints
 from fastlmm_test.design.ids import as_ids
 from fastlmm_test.errors import InputError, listing
-from fastlmm_test.files import read_fields
 from fastlmm_test.genomics.genotypes import Genotypes
+from fastlmm_test.genomics.set_files import REGION, read_regions, read_sets
 
 
 class VariantSet(NamedTuple):
@@ -26,7 +26,8 @@ class VariantSet(NamedTuple):
 class Regions:
     """A file or data frame with four columns: a set's name, chromosome, start and end.
 
-    Both ends belong to the region. Rows with the same name make one set.
+    Both ends belong to the region. Rows with the same name make one set. A file's header may name
+    the columns in another order, and a file that ends in .bed is taken as UCSC's.
     """
 
     table: Any
@@ -69,7 +70,7 @@ def resolve(sets: Any, genotypes: Genotypes) -> list[VariantSet]:
 
 def _table(source: Any, names: tuple[str, ...]) -> pd.DataFrame:
     if isinstance(source, str | PathLike):
-        table = read_fields(source, names)
+        table = read_regions(source) if names == REGION else read_sets(source)
     elif isinstance(source, pd.DataFrame) and source.shape[1] == len(names):
         columns = {n: as_ids(source.iloc[:, j], n).to_numpy() for j, n in enumerate(names)}
         table = pd.DataFrame(columns, dtype=object)
@@ -119,7 +120,7 @@ def _between(chromosome: tuple[Ints, Ints], start: int, end: int) -> Ints:
 
 
 def _regions(source: Any, chromosomes: Sorted) -> list[VariantSet]:
-    table = _table(source, ("set", "chromosome", "start", "end"))
+    table = _table(source, REGION)
     limits = table[["start", "end"]].apply(pd.to_numeric, errors="coerce")
     # 1.000 may be a thousand.
     unclear = table[["start", "end"]].apply(lambda column: column.str.fullmatch(r"\d+\.\d{3}"))
@@ -130,7 +131,7 @@ def _regions(source: Any, chromosomes: Sorted) -> list[VariantSet]:
         row = table[int(header) :][~valid[int(header) :]].iloc[0]
         raise InputError(
             f"The region {listing(row)} must be a name, a chromosome, and a start and an end in "
-            "plain digits."
+            "plain digits. For another order of columns, add a header such as: chr start end name."
         )
     parts: dict[str, list[Ints]] = {}
     for (name, chromosome), (start, end) in zip(

@@ -71,6 +71,30 @@ def test_format_1_still_opens(tmp_path, tested):
     pd.testing.assert_frame_equal(resumed, scan(), rtol=1e-7)
 
 
+RISKY = {name: range(5 * k, 5 * k + 5) for k, name in enumerate(["=1+1", "'=1", "-5", "a,@b"])}
+
+
+def test_names_are_guarded_in_the_file_and_true_when_read(tmp_path, tested):
+    expected = scan(sets=RISKY, output=(path := tmp_path / "out.tsv"))
+    whole = path.read_bytes()
+    written = pd.read_csv(path, sep="\t", skiprows=1)["set"]
+    assert list(written) == ["'=1+1", "''=1", "-5", "a,'@b"]
+    assert list(ft.read_table(path)["set"]) == list(RISKY)
+    path.write_bytes(whole[:-9])
+    tested.clear()
+    pd.testing.assert_frame_equal(scan(sets=RISKY, output=path), expected, check_exact=True)
+    assert (tested, path.read_bytes()) == ([3], whole)
+
+
+def test_format_1_with_such_names_is_converted(tmp_path, tested):
+    expected = scan(sets=RISKY, output=(path := tmp_path / "out.tsv"))
+    whole = path.read_text()
+    path.write_text(whole.replace('"format": 2', '"format": 1').replace("\t'", "\t")[:-9])
+    tested.clear()
+    pd.testing.assert_frame_equal(scan(sets=RISKY, output=path), expected, check_exact=True)
+    assert (tested, path.read_text(), os.listdir(tmp_path)) == ([3], whole, ["out.tsv"])
+
+
 @pytest.mark.parametrize(
     "change",
     [
@@ -93,7 +117,7 @@ def test_other_inputs_are_refused(tmp_path, change):
 
 
 @pytest.mark.parametrize(
-    "content", ["precious", "a,b\n1,2\n", '# {"file": "fastlmm-test scan", "format": 2}\n']
+    "content", ["precious", "a,b\n1,2\n", '# {"file": "fastlmm-test scan", "format": 3}\n']
 )
 def test_a_strange_file_is_left_alone(tmp_path, content):
     (path := tmp_path / "out.tsv").write_text(content)
@@ -109,7 +133,7 @@ def test_a_cluster_that_loses_a_worker_halfway(tmp_path, monkeypatch):
         tmp_path / "out",
     )
     fit, options = ft.fit("y ~ 1", {"y": Y}), {"sets": ft.Windows(300), "sample_id": range(N)}
-    settings = {"threads_per_worker": 1, "dashboard_address": None, "silence_logs": 50}
+    settings = {"threads_per_worker": 1, "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
     with LocalCluster(n_workers=2, **settings) as cluster, Client(cluster) as client:
         victim, killed = min(client.run(os.getpid).values()), threading.Event()
 

@@ -14,7 +14,10 @@ import numpy as np
 from scipy import sparse
 
 from fastlmm_test.errors import InputError, listing
-from fastlmm_test.files import read_bytes, read_fields
+from fastlmm_test.files.cells import Role
+from fastlmm_test.files.content import read_bytes
+from fastlmm_test.files.options import Options
+from fastlmm_test.files.table import TableFile
 
 
 def read_grm(path: str | PathLike[str], family_ids: bool) -> tuple[Any, list[str]]:
@@ -24,20 +27,27 @@ def read_grm(path: str | PathLike[str], family_ids: bool) -> tuple[Any, list[str
     kinds = kinds or [kind for kind in ("bin", "sp") if Path(f"{prefix}.grm.{kind}").exists()]
     if len(kinds) != 1:
         raise InputError(f"Name {prefix}.grm.bin or .grm.sp: there are {len(kinds)} such files.")
-    pairs = read_fields(f"{prefix}.grm.id", ("family", "individual"))
-    ids = pairs["family"] + ":" + pairs["individual"] if family_ids else pairs["individual"]
+    ids, read = read_ids(f"{prefix}.grm.id", family_ids), _dense if kinds == ["bin"] else _sparse
+    return read(f"{prefix}.grm.{kinds[0]}", len(ids)), ids
+
+
+def read_ids(path: str, family_ids: bool) -> list[str]:
+    """A family and an individual on each line, or as PLINK 2 allows, an individual alone."""
+    file = TableFile(path, Options(is_header=lambda row, others: "IID" in map(str.upper, row)))
+    table = file.text().drop(columns="SID", errors="ignore")
+    if table.shape[1] not in ((2,) if family_ids else (1, 2)) or (table == "").any(axis=None):
+        raise InputError(f"Each line of {path} must have a family and an individual id.")
+    ids = table.iloc[:, 0] + ":" + table.iloc[:, 1] if family_ids else table.iloc[:, -1]
     if not family_ids and not ids.is_unique:
         raise InputError(
-            f"{prefix}.grm.id repeats the individual ids {listing(ids[ids.duplicated()].unique())}."
-            " Pass family_ids=True, and group by both columns: (1 | FID:IID)."
+            f"{path} repeats the individual ids {listing(ids[ids.duplicated()].unique())}. "
+            "Group by both columns, as (1 | FID:IID), with family_ids=True."
         )
-    return (_dense if kinds == ["bin"] else _sparse)(f"{prefix}.grm.{kinds[0]}", len(ids)), list(
-        ids
-    )
+    return list(ids)
 
 
 def _dense(path: str, n: int) -> Any:
-    content = read_bytes(path)
+    content = read_bytes(path, unpack=False)  # a float may begin as gzip does
     if len(content) != 2 * n * (n + 1):
         raise InputError(f"{path} has {len(content)} bytes, but {n} ids need {2 * n * (n + 1)}.")
     matrix = np.zeros((n, n))
@@ -46,12 +56,13 @@ def _dense(path: str, n: int) -> Any:
 
 
 def _sparse(path: str, n: int) -> Any:
-    entries = read_fields(path, ("row", "column", "value"))
+    names = ("row", "column", "value")
+    entries = TableFile(path, Options(names=names, width=3)).read(dict.fromkeys(names, Role.VALUE))
     try:
-        places = entries[["row", "column"]].to_numpy(object).astype(np.int64).T
-        values = entries["value"].to_numpy(object).astype(float)
+        places = entries[["row", "column"]].to_numpy().astype(np.int64, casting="safe").T
+        values = entries["value"].to_numpy(float)
         matrix = sparse.csr_array((values, tuple(places)), (n, n))
-    except ValueError as error:
+    except (TypeError, ValueError) as error:
         raise InputError(
             f"{path} must have two indices below {n} and a number: {error}."
         ) from error

@@ -13,6 +13,7 @@ from fastlmm_test.design.arrays import Block, Mixing
 from fastlmm_test.design.ids import as_ids, unique_ids
 from fastlmm_test.design.known.base import Known, KnownInverse
 from fastlmm_test.design.known.gcta import read_grm
+from fastlmm_test.design.known.matrix_file import read_matrix
 from fastlmm_test.errors import InputError, listing
 from fastlmm_test.linalg.prior import Prior, sparse_root
 from fastlmm_test.linalg.roots import IndefiniteError, covariance_root
@@ -23,6 +24,9 @@ class Kinship(Known):
 
     One triangle is enough. A data frame brings its own ids. It is taken as it is, so a matrix of
     kinship coefficients, whose diagonal is 0.5, doubles the variance.
+
+    The matrix may be a file: a square table with the ids above its columns, a list of two ids and
+    a value, or a bare matrix whose ids are given or are in PATH.id, as PLINK writes them.
     """
 
     def __init__(self, matrix: Any, ids: Any = None) -> None:
@@ -88,6 +92,8 @@ class Precision(KnownInverse):
 
 def _symmetric(matrix: Any, ids: Any, name: str) -> tuple[Any, pd.Index]:
     """A checked copy, which is sparse if most of it is zero."""
+    if isinstance(matrix, str | PathLike):
+        matrix, ids = read_matrix(matrix, ids)
     if ids is None:
         if not isinstance(matrix, pd.DataFrame):
             raise InputError(f"The {name} needs the ids of its rows, as its second argument.")

@@ -5,6 +5,7 @@ d = 1 - sum (1 + F_parent) / 4 over the known parents, where F is the inbreeding
 T the matrix that takes those halves off, A^-1 = T' diag(1 / d) T (Henderson 1976; Quaas 1976).
 """
 
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -15,30 +16,48 @@ from fastlmm_test._jit import kernel
 from fastlmm_test._types import Floats, Ints
 from fastlmm_test.design.ids import as_ids, unique_ids
 from fastlmm_test.design.known.base import KnownInverse
+from fastlmm_test.design.known.pedigree_file import (
+    UNKNOWN,
+    family_column,
+    pedigree_columns,
+    read_pedigree,
+)
 from fastlmm_test.design.table import Table
 from fastlmm_test.errors import InputError, listing
 from fastlmm_test.linalg.prior import Prior
 
-UNKNOWN = ("", "0", "NA", "N/A", "NaN", "nan", "<NA>", "NULL", ".", "*", "-", "?", "-1", "-9")
-
 
 class Pedigree(KnownInverse):
-    """A table with a row for each animal, in any order.
+    """A table, or the path of one, with a row for each animal, in any order.
 
     `columns` names those of the animal, its sire and its dam; by default they are the first three.
     An unknown parent is missing, or one of 0, NA, ``.``, ``*``, ``-``, ``?``, -1 and -9, unless
     an animal has that id. A parent without a row is a founder.
+
+    A file needs no header, and may be PLINK's .fam. With `family_ids` the ids are
+    "family:individual", which is what the term ``(1 | FID:IID)`` looks for.
     """
 
-    def __init__(self, table: Any, columns: tuple[str, str, str] | None = None) -> None:
+    def __init__(
+        self, table: Any, columns: tuple[str, str, str] | None = None, *, family_ids: bool = False
+    ) -> None:
+        table = read_pedigree(table) if isinstance(table, str | PathLike) else table
         table = Table(table.rename(columns=str) if isinstance(table, pd.DataFrame) else table)
-        names = _columns(table.names) if columns is None else list(columns)
+        names = pedigree_columns(table.names) if columns is None else list(columns)
         if len(names) != 3 or not len(table):
             raise InputError("A pedigree needs rows, and three columns: animal, sire and dam.")
-        listed = unique_ids(table[names[0]], "pedigree's animals")
+        listed = as_ids(table[names[0]], names[0])
         written = as_ids(
             np.concatenate([as_ids(table[name], name) for name in names[1:]]), "parents"
         )
+        if family_ids:
+            listed, written = _in_families(table, listed, written)
+        elif not listed.is_unique and family_column(table.names):
+            raise InputError(
+                f"The pedigree repeats the ids {listing(listed[listed.duplicated()].unique())}. If "
+                "they are in different families, group by (1 | FID:IID), with family_ids=True."
+            )
+        listed = unique_ids(listed.where(listed != ""), "pedigree's animals")
         unlisted = written[listed.get_indexer(written) < 0].dropna().unique()
         founders = [parent for parent in unlisted if parent not in UNKNOWN]
         self._ids = pd.Index([*listed, *founders], dtype=object)
@@ -62,14 +81,12 @@ class Pedigree(KnownInverse):
         return self._prior.precision.copy()
 
 
-def _columns(names: list[str]) -> list[str]:
-    """The first three, unless the parents are named and stand elsewhere."""
-    parents = [name for name in names if name.lower() in ("sire", "dam", "father", "mother")]
-    others = [name for name in names if name not in parents]
-    if len(parents) != 2 or not others:
-        return names[:3]
-    usual = [name for name in others if name.lower() in ("id", "iid", "animal")]
-    return [(usual or others)[0], *parents]
+def _in_families(table: Table, listed: pd.Index, written: pd.Index) -> tuple[pd.Index, pd.Index]:
+    """The animals and their parents, each as family:individual."""
+    if (name := family_column(table.names)) is None:
+        raise InputError("The pedigree has no family ids, which belong in a column named FID.")
+    families = as_ids(table[name], name) + ":"
+    return families + listed, (families.append(families) + written).where(~written.isin(UNKNOWN))
 
 
 def _prior(parents: Ints, variances: Floats, order: Ints) -> Prior:
