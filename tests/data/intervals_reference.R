@@ -17,7 +17,8 @@ common <- function(fit, profile) {
     residuals = sapply(kinds, function(kind) unname(head(residuals(fit, kind), 6)), simplify = FALSE)
   )
   if (!profile) return(values)
-  # Last, since it changes a generalised fit in place. Fine steps fail from a singular fit.
+  # Last, since it changes a generalised fit in place. Tight settings fail from a singular fit.
+  if (isSingular(fit)) fit <- lme4::lmer(formula(fit), model.frame(fit), REML = FALSE)
   limits <- confint(if (isSingular(fit)) fit else profile(fit, which = "theta_", delta = 0.2))
   limits <- limits[startsWith(rownames(limits), ".sig"), , drop = FALSE]
   c(values, list(lower = I(sort(unname(limits[, 1]))), upper = I(sort(unname(limits[, 2])))))
