@@ -14,6 +14,7 @@ from speed.process import ROOT
 from speed.race import CLOCK, OURS, Runner
 from speed.report import Report
 
+OUR_LIMIT = 600  # seconds: only against a hang
 REPORT = pytest.StashKey[Report]()
 
 
@@ -83,6 +84,6 @@ def ours(options) -> Iterator[Callable[..., Runner]]:
 
         def runner(case: Case, threads: int = options.threads, **settings: str) -> Runner:
             work = job.Job(OURS, case.task, case.model, settings, folder(case))
-            return Runner(work, threads, case.limit)
+            return Runner(work, threads, OUR_LIMIT)
 
         yield runner

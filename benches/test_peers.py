@@ -15,7 +15,7 @@ def entries(name, job, options, report):
     try:
         if reason := peers.obstacle(job.tool, job.task, job.model):
             raise NoResult(reason)
-        if (seen := settings.HOPELESS.get((name, job.tool))) and not options.hopeless:
+        if (seen := settings.HOPELESS.get(name, {}).get(job.tool)) and not options.hopeless:
             raise NoResult(f"{seen} when tried once")
         command, report.versions[job.tool] = peers.locate(job.tool, options.peers_env.resolve())
     except NoResult as error:

@@ -116,10 +116,13 @@ def statsmodels(job: Job, data: pd.DataFrame) -> Run:
     from statsmodels.formula.api import mixedlm as model
 
     *inner, (group, left) = job.model.groups.items()
-    nested = {name: f"0 + C({name})" for name, _ in inner}
+    if any(data.groupby(name, observed=True)[group].nunique().max() > 1 for name, _ in inner):
+        # Crossed factors can only be variance components within one group of all the rows.
+        inner, group, left, data = [*inner, (group, left)], "whole", "0", data.assign(whole=0)
+    components = {name: f"0 + C({name})" for name, _ in inner}
     # With a categorical, each outer group would get a column for every inner level there is.
-    data = data.astype(dict.fromkeys(nested, int))
-    options = {"groups": group, "re_formula": f"~{left}", "vc_formula": nested or None}
+    data = data.astype(dict.fromkeys(components, int))
+    options = {"groups": group, "re_formula": f"~{left}", "vc_formula": components or None}
     return lambda: model(_fixed_formula(job), data, **options).fit(**job.settings).llf
 
 

@@ -24,7 +24,7 @@ class Case:
     target: float | None = None  # the fastest peer's time over ours
     task: str = "fit"  # or "test", which fits and tests each term, or "refit"
     family: str = "gaussian"
-    limit: float = 60  # seconds for one run
+    limit: float = 60  # seconds for one run of a peer
 
     @property
     def model(self) -> Model:
@@ -96,7 +96,7 @@ CASES = {
         _public("lme4", "InstEval"),
         200,
         task="test",
-        limit=300,
+        limit=400,
     ),
     "star": Case(
         "star",
@@ -118,14 +118,14 @@ CASES = {
         family="binomial",
     ),
     "crossed": Case(
-        "1e6 rows crossed, 6,000 x 3,700", "y ~ x + (1 | user) + (1 | item)", crossed, 5, limit=120
+        "1e6 rows crossed, 6,000 x 3,700", "y ~ x + (1 | user) + (1 | item)", crossed, 5
     ),
 }
 
 # Run by fastlmm-test alone.
 ALONE = {
     "1e6": Case("1e6 rows, 1e5 groups", SLOPES, slopes, task="test"),
-    "1e7": Case("1e7 rows, 1e6 groups", SLOPES, partial(slopes, 10**7), task="test", limit=200),
+    "1e7": Case("1e7 rows, 1e6 groups", SLOPES, partial(slopes, 10**7), task="test"),
     "binary": Case(
         "1e6 binary rows, 1e5 groups", "y ~ x + (1 | g)", binary, task="test", family="binomial"
     ),

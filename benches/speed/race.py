@@ -36,6 +36,10 @@ class Runner:
     def seconds(self) -> float:
         return statistics.median(self.times) if self.times else math.nan
 
+    @property
+    def wants_turn(self) -> bool:
+        return self.worker is not None and sum(self.times) + max(self.times, default=0) <= ALLOWANCE
+
     def start(self) -> None:
         """The first run warms up, unless it is so long that warmth is immaterial."""
         if self.reason:
@@ -48,9 +52,8 @@ class Runner:
                 self.times.append(first)
 
     def turn(self) -> None:
-        if self.worker and sum(self.times) + max(self.times, default=0) <= ALLOWANCE:
-            with self._guarded():
-                self.times.append(self.worker.time(TURN, self.limit))
+        with self._guarded():
+            self.times.append(self.worker.time(TURN, self.limit))
 
     def finish(self) -> None:
         if self.worker:
@@ -117,7 +120,8 @@ def race(benchmark: Any, runners: Sequence[Runner], rounds: int) -> None:
 
     def their_turns() -> None:
         for runner in rest:
-            runner.turn()
+            if runner.wants_turn:
+                runner.turn()
 
     try:
         for runner in runners:

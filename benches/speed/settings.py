@@ -38,7 +38,7 @@ def candidates(tool: str, model: Model) -> list[Choice]:
     gradients = [ANALYTIC] if model.family == "gaussian" else [{"optimizer": "L-BFGS-B"}]
     tried = {
         "lme4": [{"optimizer": "nloptwrap"}, {"optimizer": "bobyqa"}],
-        "mgcv": [{}],
+        "mgcv": [{"nthreads": 1}, {"nthreads": 2}],
         "glmmTMB": [{}, {"profile": True}],
         "mixedlm": [{}, BOBYQA, *gradients],
         "mixedlm-rs": [{}, RUST],
@@ -52,7 +52,7 @@ def candidates(tool: str, model: Model) -> list[Choice]:
 # Where the search was close, several go on to the race, and the table has the best of them.
 USUAL = {
     "lme4": one(optimizer="nloptwrap"),
-    "mgcv": one(),
+    "mgcv": one(nthreads=1),
     "glmmTMB": many(),
     "mixedlm": both(**ANALYTIC) + one(),
     "mixedlm-rs": both(**RUST),
@@ -61,12 +61,28 @@ USUAL = {
     "statsmodels": one(method="lbfgs"),
 }
 BY_CASE = {
+    ("insteval", "mixedlm"): both(**ANALYTIC) + many() + many(**BOBYQA),
+    ("insteval", "gpboost"): many(**ITERATIVE),
+    ("tests", "mgcv"): many(nthreads=1),
+    ("slopes", "mixedlm"): many(),
+    ("slopes", "mixedlm-rs"): both() + many(**RUST),
+    ("chem97", "mixedlm"): both() + one(**BOBYQA) + one(**ANALYTIC),
     ("verbagg", "glmmTMB"): many(profile=True),
     ("verbagg", "mixedlm"): one(**BOBYQA),
+    ("crossed", "gpboost"): many(**ITERATIVE),
 }
 
-# Left out unless `--hopeless` is given, with what one run showed.
-HOPELESS: dict[tuple[str, str], str] = {}
+# Left out unless `--hopeless` is given. Each was tried once, and stopped at twice the time of the
+# fastest peer or later.
+HOPELESS = {
+    "insteval": {"lme-python": "over 12 s"}
+    | dict.fromkeys(["mgcv", "glmmTMB", "statsmodels"], "over 15 s"),
+    "star": dict.fromkeys(["glmmTMB", "lme-python"], "over 15 s"),
+    "slopes": dict.fromkeys(["glmmTMB", "lme-python", "statsmodels"], "over 15 s"),
+    "chem97": {"mgcv": "over 8 s"},
+    "crossed": dict.fromkeys(["lme4", "mgcv", "glmmTMB", "lme-python"], "over 30 s")
+    | {"mixedlm": "over 100 s", "statsmodels": "out of memory"},
+}
 
 
 def finalists(case: str, tool: str) -> list[Choice]:

@@ -51,7 +51,7 @@ adapt_mgcv <- function() {
   text <- gsub("\\(1 \\| (\\w+)\\)", "s(\\1, bs = 're')", job$model$formula)
   smooths <- as.formula(text)
   fit <- function(data) {
-    result <- bam(smooths, family, data, discrete = TRUE, nthreads = threads)
+    result <- bam(smooths, family, data, discrete = TRUE, nthreads = settings$nthreads)
     if (job$task == "test") stopifnot(all(summary(result)$s.pv <= 1))
     result
   }
