@@ -1,5 +1,6 @@
 """Numba's options and its cache, set in one place, and the notice that it is compiling."""
 
+import hashlib
 import multiprocessing
 import os
 import stat
@@ -8,6 +9,8 @@ import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar
 
 import numba
@@ -16,6 +19,8 @@ from numba.core import event
 F = TypeVar("F", bound=Callable[..., Any])
 
 QUIET = "FASTLMM_TEST_QUIET"
+
+_sources: dict[str, set[str]] = {}  # by module: its file, and those of the kernels it can call
 
 
 def kernel_with(**options: Any) -> Callable[[F], F]:
@@ -45,9 +50,32 @@ def cache_folder() -> str | None:
 def _cached(function: Any, options: dict[str, Any]) -> Any:
     """In NUMBA_CACHE_DIR, beside the source, or under the home; None if none can be written."""
     try:
-        return numba.njit(cache=True, **options)(function)
+        compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:
         return None
+    # A kernel's code includes that of its callees, but Numba watches only the kernel's own file,
+    # and pip leaves the cache in place. So an upgrade could go on running old code.
+    with suppress(AttributeError, OSError):
+        index = compiled._cache._cache_file
+        if others := _sources_of(function) - {function.__code__.co_filename}:
+            index._source_stamp = index._source_stamp, sorted(map(_digest, others))
+    return compiled
+
+
+def _sources_of(function: Any) -> set[str]:
+    if function.__module__ not in _sources:
+        homes = (
+            value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", "")
+            for value in function.__globals__.values()
+        )
+        imported = [_sources.get(home, ()) for home in homes if home != __name__]
+        _sources[function.__module__] = {function.__code__.co_filename}.union(*imported)
+    return _sources[function.__module__]
+
+
+@cache
+def _digest(path: str) -> bytes:
+    return hashlib.sha256(Path(path).read_bytes()).digest()
 
 
 def _cached_privately(function: Any, options: dict[str, Any]) -> Any:

@@ -100,6 +100,19 @@ def test_workers_compile_in_silence(install):
     assert list(install.package.rglob("small.quadruple*.nbi"))
 
 
+def test_an_upgrade_of_a_callee_alone_is_noticed(install):
+    caller = (
+        "from fastlmm_test.small import double, kernel\n@kernel\ndef f(x): return double(double(x))"
+    )
+    (install.package / "caller.py").write_text(caller)
+    run = "from fastlmm_test.caller import f; print(f(3), f(0.5))"
+    (install.package / "small.py").write_text(KERNELS.replace("2 * x", "30 * x"))
+    assert install.start(run).communicate()[0] == "2700 450.0\n"
+    (install.package / "small.py").write_text(KERNELS)
+    install.run(run)
+    assert install.run(run) == ""
+
+
 def test_four_processes_on_an_empty_cache(install):
     for process in [install.start() for _ in range(4)]:
         assert len(install.finish(process).splitlines()) <= 1
