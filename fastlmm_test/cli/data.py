@@ -5,6 +5,7 @@ from argparse import Namespace
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from difflib import get_close_matches
 
 import pandas as pd
 
@@ -54,7 +55,15 @@ class Data:
             return self._checked(text)
         odd = sorted((n for n in self.names if _needs_quotes(n)), key=len, reverse=True)
         pattern = "|".join(rf"(?<![\w.]){re.escape(name)}(?![\w.])" for name in odd) or "(?!)"
-        return self._checked(re.sub(f"({pattern})|{QUOTED}", _quoted, text))
+        text = re.sub(f"({pattern})|{QUOTED}", _quoted, text)
+        try:
+            return self._checked(text)
+        except InputError:
+            # The parser would name only the first word of a misspelt name.
+            for part in re.split(r"[~+*:|]", re.sub("`.*?`", "", text)):
+                if " " in part.strip() and get_close_matches(part.strip(), odd, cutoff=0.8):
+                    self.check(part.strip())
+            raise
 
     def _checked(self, text: str) -> ModelFormula:
         formula = parse(text)

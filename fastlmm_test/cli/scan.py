@@ -10,9 +10,11 @@ import pandas as pd
 from fastlmm_test.cli.messages import Speaker, busy
 from fastlmm_test.cli.model import Models
 from fastlmm_test.cli.report import Report, shown
+from fastlmm_test.design.ids import as_ids
 from fastlmm_test.display import Note, as_text
 from fastlmm_test.errors import InputError, listing
 from fastlmm_test.files.cells import Role
+from fastlmm_test.files.options import warn
 from fastlmm_test.genomics import Regions, Windows
 from fastlmm_test.genomics.api import Plan
 from fastlmm_test.genomics.genotypes import Plink
@@ -40,6 +42,8 @@ def run(options: Namespace, speaker: Speaker) -> Report:
         limits = options.min_maf, options.max_maf, options.max_missing
         weights = _weights(options.variant_weights)
         plan = Plan.of(genotypes, _sets(options), weights, *limits, options.df, options.spectrum)
+    frame = _genotyped(frame, ids, genotypes)
+    speaker.lines = frame.index
     (null,) = models.fit(frame)
     sample_id = tuple(ids) if len(ids) == 2 else ids[0]
     table = plan.run(null, sample_id, options.checkpoint, options.workers, None, options.progress)
@@ -63,6 +67,22 @@ def _id_columns(given: str | None, models: Models) -> list[str]:
             f"Say which column has the ids of the .fam file, with --sample-id: {listing(names)}."
         )
     return ["FID", "IID"] if "FID" in names else ["IID"]
+
+
+def _genotyped(frame: pd.DataFrame, ids: list[str], genotypes: Plink) -> pd.DataFrame:
+    """The rows whose samples are in the .fam file, as PLINK would take them."""
+    columns = [genotypes._families, genotypes._individuals][-len(ids) :]
+    wanted = pd.MultiIndex.from_arrays([as_ids(frame[name], name) for name in ids])
+    found = wanted.isin(pd.MultiIndex.from_arrays(columns))
+    if not found.all():
+        absent = listing((":".join(map(str, key)) for key in wanted[~found].unique()), 3)
+        if not found.any():
+            raise InputError(
+                f"None of the data's ids is in the .fam file: {absent}. Its own are such as "
+                f"{listing(genotypes._individuals[:3])}, and ids match as exact text."
+            )
+        warn(f"Left out {(~found).sum()} of the {len(found)} rows for lack of genotypes: {absent}.")
+    return frame[found]
 
 
 def _sets(options: Namespace) -> Any:

@@ -4,6 +4,7 @@ Python handles a signal only between its own steps, and LAPACK, CHOLMOD or a ker
 over one. The parent only waits. The child leads a process group, so that its workers end with it.
 """
 
+import gc
 import os
 import signal
 import sys
@@ -55,7 +56,12 @@ def _work(work: Callable[[], int], lifeline: int) -> NoReturn:
     os.environ.setdefault("PYTHONWARNINGS", "ignore")
     with suppress(RuntimeError):  # no room for a thread
         threading.Thread(target=end_with_parent, daemon=True).start()
-    raise SystemExit(work())
+    # The imports make a million lasting objects. Collecting among them, as they come and again at
+    # exit, would take a fifth of a small fit's time.
+    gc.set_threshold(200_000)
+    status = work()
+    gc.freeze()
+    raise SystemExit(status)
 
 
 def _wait(child: int, heeded: list[signal.Signals]) -> int:

@@ -51,7 +51,7 @@ class Column:
     def _from_numbers(self, values: Floats) -> pd.Series:
         numbers = self._finished(values)
         if self.role in (Role.LABEL, Role.TEXT):
-            if self.source.unit == "row" and not self.source.typed and numbers.abs().max() >= 1e15:
+            if not (self.source.delimiter or self.source.typed) and numbers.abs().max() >= 1e15:
                 raise _rounded(f"{numbers.abs().max():.0f}", self._title)
             if self.role is Role.TEXT:
                 codes, distinct = pd.factorize(numbers)
@@ -153,23 +153,18 @@ class Column:
         return spelling.local_numbers(cells, mark or self._decimal_mark(cells))
 
     def _decimal_mark(self, cells: list[str]) -> str:
-        """From the column itself if it can be, and else from the rest of the file."""
-        own, others, delimiter = (
-            spelling.decimal_marks(cells),
-            self.source.marks,
-            self.source.delimiter,
-        )
+        """A mark as in 1,234 is for thousands only on good evidence, since it may be a slip."""
+        own, european = spelling.decimal_marks(cells), self.source.delimiter == ";"
         unclear = [c for c in cells if spelling.is_unclear(c, ",") or spelling.is_unclear(c, ".")]
         if not unclear:
             return "." if own == {"."} else ","
-        if len(own) == 1:
-            return own.pop()
-        if not own and others == {"."}:
-            return "."
-        if not own and delimiter == ";" and (others == {","} or "." not in "".join(unclear)):
-            return ","
-        if not own and others == {","} and "." not in "".join(unclear):
-            return ","
+        used = set("".join(unclear)) & {".", ","}
+        known = own or set(self.source.marks) or ({","} & used if european else set())
+        if len(known) == 1:
+            shown = any(cell.count(".") + cell.count(",") > 1 for cell in cells)
+            whole = not own and len(used) == 1 and known == {"."}
+            if used == known or shown or whole or (european and self.source.marks == known):
+                return known.pop()
         raise InputError(
             f"{self._title} has {unclear[0]}, whose mark may be for decimals or for thousands. "
             "Say which mark the decimals have: decimal=',' or decimal='.'."
@@ -205,7 +200,7 @@ class Column:
                 f"{self._title} holds numbers, but has {cause}. Correct it, or give missing= if it "
                 f"stands for a missing value. If the column is a factor, {remedy}."
             )
-        elif all(map(_WITH_UNIT.fullmatch, sample)) and len(cells) > 10:
+        elif all(map(_WITH_UNIT.fullmatch, sample)) and len(cells) > min(10, len(sample) / 2):
             units = {re.sub(r"[\d.,+ -]", "", cell) for cell in sample}
             if len(units) == 1:
                 self._doubt(
@@ -237,7 +232,7 @@ def restored_ids(cells: list[str], where: str) -> list[str]:
         return [cell if cell in MISSING else cell.partition(".")[0] for cell in cells]
     restored = list(cells)
     for i in [i for i, cell in enumerate(cells) if "+" in cell]:
-        if re.fullmatch(r"\d(\.\d+)?e\+(0\d|1[0-4])", cells[i]):
+        if re.fullmatch(r"\d(\.\d+)?([eE]\+0\d|e\+1[0-4])", cells[i]) and not float(cells[i]) % 1:
             restored[i] = f"{float(cells[i]):.0f}"
         elif re.fullmatch(r"\d[.,]\d+[eE]\+[1-9]\d", cells[i]):
             raise _rounded(cells[i], where)

@@ -3,6 +3,7 @@
 import bz2
 import codecs
 import gzip
+import io
 import lzma
 import re
 import sys
@@ -13,8 +14,9 @@ from pathlib import Path
 from fastlmm_test.errors import InputError, suggestion
 from fastlmm_test.files.options import warn
 
+# gzip.decompress would copy the rest of the file for each of bgzip's many blocks.
 _PACKED: dict[bytes, Callable[[bytes], bytes]] = {
-    rb"\x1f\x8b": gzip.decompress,
+    rb"\x1f\x8b": lambda content: gzip.GzipFile(fileobj=io.BytesIO(content)).read(),
     rb"BZh\d1AY&SY": bz2.decompress,
     rb"\xfd7zXZ\0": lzma.decompress,
 }
@@ -57,7 +59,11 @@ def as_utf8(content: bytes, path: str, encoding: str | None) -> bytes:
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), encoding)
     encoding = encoding or _wide_encoding(content[:4096])
     if encoding is None and b"\0" in content:
-        raise InputError(f"{path} is not text, a workbook or Parquet. Save it as CSV.")
+        line = content.count(b"\n", 0, content.index(b"\0")) + 1
+        raise InputError(
+            f"{path} is not text, a workbook or Parquet: line {line} has a zero byte. Save it "
+            "again as CSV."
+        )
     if encoding or not content.isascii():
         text = _decode(content, path, encoding) if encoding else _guess(content, path)
         content = text.replace("\ufeff", "").encode(errors="replace")

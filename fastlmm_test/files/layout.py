@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 
 from fastlmm_test.errors import InputError
 from fastlmm_test.files.options import Options, warn
@@ -10,14 +11,16 @@ from fastlmm_test.files.spelling import is_number, is_word
 
 SAMPLE = 500  # rows from the top, and a tenth as many from the bottom, show the layout
 ROW_NAMES = "rownames"  # for a first column without a name
-_SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average|median|st\.? ?dev):?", re.I)
+COMMENT = r"#(?!\d|N/A)"  # how one begins in a file that needs no header
+_TOTAL = re.compile(r"(grand |sub)?(totals?|sum|mean|average):?", re.I)
+_STATISTIC = re.compile(r"(n|count|min|max|median|sd|sem?|std?\.? ?dev):?", re.I)
 
 
 @dataclass(frozen=True)
 class Row:
     line: int  # counting from 1
     cells: list[str]  # trimmed, and not all empty
-    end: int = 0  # its last line, if a cell has several
+    end: int  # its last line, since a cell may have several
 
     def __getitem__(self, j: int) -> str:
         return self.cells[j] if j < len(self.cells) else ""
@@ -57,6 +60,10 @@ class Shape:
     def has_number(self, row: Row) -> bool:
         return any(is_number(row[j]) for j in self.numeric)
 
+    def has_only_words(self, row: Row) -> bool:
+        """Where the numbers should be."""
+        return not self.has_number(row) and any(is_word(row[j]) for j in self.numeric)
+
     def is_data(self, row: Row) -> bool:
         full = all(row[j] for j in self.live) and not row[0].endswith(":")
         return full and not any(is_word(row[j]) for j in self.numeric)
@@ -80,6 +87,10 @@ class Layout:
     last: int
     width: int
     row_names: bool = False  # whether the header was one short, as R writes it
+
+    @property
+    def n_filled(self) -> int:
+        return max(j + 1 for row in self.body for j, cell in enumerate(row.cells) if cell)
 
 
 def locate(head: list[Row], tail: list[Row], path: str, options: Options) -> Layout:
@@ -133,17 +144,22 @@ def _likeliest(rows: list[Row], shape: Shape) -> Row:
     if not shape.numeric or end == 0:
         end += 1
 
-    def merit(row: Row) -> tuple[int, bool, bool]:
+    def merit(i: int) -> tuple[int, bool, bool, bool]:
+        row, below = rows[i], rows[min(i + 1, len(rows) - 1)]
         names = {cell for cell in row.filled if not is_number(cell)}
+        fits = (
+            len(row.cells) == shape.width or len(row.cells) + 1 == len(below.cells) == shape.width
+        )
         # R leaves its row names without a name, in either of two ways.
-        unnamed = not row[0] or len(row.cells) == shape.width - 1 > 1
-        count = min(len(names) + (unnamed and len(names) > 1), len(shape.live))
+        unnamed = len(names) > 1 and (not row[0] or (fits and len(row.cells) < shape.width))
+        unnamed &= shape.has_number(below) or not shape.numeric or not row[0]
+        count = min(len(names) + unnamed, len(shape.live))
         count *= not shape.is_note(row) or row[0].startswith("#")
-        fits = len(row.cells) in (shape.width, shape.width - 1)
-        return count * (1 + fits), not row[0].startswith("#"), row.line + 1 in lines
+        after_gap = i > 0 and rows[i - 1].end + 1 < row.line
+        leads = below.line == row.end + 1
+        return count * (1 + fits), not row[0].startswith("#"), leads and after_gap, leads
 
-    lines = {row.line for row in rows}
-    best = max(rows[:end], key=merit)
+    best = rows[max(range(min(end, len(rows))), key=merit)]
     titles_only = len(best.filled) == 1 < len(shape.live) and end < len(rows)
     return rows[end] if titles_only and shape.numeric else best
 
@@ -156,9 +172,11 @@ def _tidy(names: list[str]) -> list[str]:
 
 def _without_titles(rows: list[Row], shape: Shape, path: str) -> list[Row]:
     for i, row in enumerate(rows):
-        if not (shape.is_note(row) or row[0].startswith("#")):
+        if re.match(COMMENT, row[0]):
+            continue
+        if not shape.is_note(row):
             return rows[i:]
-        if len(row.filled) > 1 and not row[0].startswith("#"):
+        if len(row.filled) > 1:
             warn(f"Line {row.line} of {path} was left out, as a title: {row.shown}.")
     return []
 
@@ -175,12 +193,15 @@ def _is_units(row: Row, below: list[Row], shape: Shape) -> bool:
 def _last_line(rows: list[Row], body: list[Row], shape: Shape, path: str) -> int:
     """That of the last row above any notes and totals."""
     labels = Counter(row.filled[0] for row in {r.line: r for r in body + rows}.values())
+    gaps = [row.line for above, row in pairwise(rows) if above.end + 1 < row.line]
     for row in reversed(rows):
-        first = row.filled[0]
-        if _SUMMARY.fullmatch(first) and labels[first] == 1 and shape.numeric:
+        first, partial = row.filled[0], not all(row[j] for j in shape.live)
+        apart = partial and bool(gaps) and row.line >= gaps[-1]
+        summary = _TOTAL.fullmatch(first) or (apart and _STATISTIC.fullmatch(first))
+        if summary and labels[first] == 1 and shape.numeric:
             warn(f"Line {row.line} of {path} was left out, as a summary: {row.shown}.")
-        elif not shape.is_note(row):
-            return max(row.line, row.end)
-        elif len(row.filled) > 1 and not first.startswith("#"):
+        elif not (shape.is_note(row) or (apart and shape.has_only_words(row))):
+            return row.end
+        elif shape.has_number(row) or (len(row.filled) > 1 and not first.startswith("#")):
             warn(f"Line {row.line} of {path} was left out, as a note: {row.shown}.")
     return rows[0].line - 1 if rows else 0

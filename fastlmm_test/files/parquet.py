@@ -27,7 +27,8 @@ class Parquet(Source):
             raise InputError(f"Cannot read {path} as Parquet: {error}") from error
         if not table.num_rows:
             raise InputError(f"{path} has no rows.")
-        self.path, self._table, self.width = path, table, table.num_columns
+        self.path, self._table = path, table
+        self.width = self.n_filled = table.num_columns
         self.names = [trimmed(name) for name in table.column_names]
 
     def cells(self, as_text: Collection[int], labels: Collection[int]) -> pd.DataFrame:

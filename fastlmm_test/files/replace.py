@@ -52,4 +52,5 @@ def replace_files(contents: dict[str, bytes]) -> None:
 
 def _is_stream(path: str) -> bool:
     """A device or a pipe, which is written to and never replaced."""
-    return os.path.exists(path) and not os.path.isfile(path)
+    own = os.path.abspath(path).startswith(("/dev/std", "/dev/fd/"))  # even if they lead to a file
+    return own or (os.path.exists(path) and not os.path.isfile(path))

@@ -12,6 +12,7 @@ class Source(ABC):
     path: str
     names: list[str] | None  # None without a header, and "" for a column that has no name
     width: int
+    n_filled: int  # the width without the columns at the end that begin empty
     unit = "line"  # what its rows are called in a message
     marks: frozenset[str] = frozenset()  # the decimal marks that its first rows leave in no doubt
     delimiter: str | None = None

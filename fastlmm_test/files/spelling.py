@@ -18,9 +18,11 @@ MISSING = frozenset(
 )
 # These are missing among numbers, but may be levels among words.
 NONE = frozenset(("None", "none", "NONE"))
-DOUBTFUL = NONE | {"missing", "Missing", "MISSING", "?", "-", "--", "\N{EN DASH}", "\N{EM DASH}"}
+DASHES = frozenset(("-", "--", "---", "\N{EN DASH}", "\N{EM DASH}"))
+DOUBTFUL = NONE | DASHES | {"missing", "Missing", "MISSING", "?"}
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\xad"))
+_FULL_WIDTH = re.compile(r"[0-9.\uff0b-\uff0e\uff10-\uff19]+")  # from an East Asian keyboard
 _GAPS = " '\u2019\xa0\u202f\u2009"  # between thousands
 _NUMBER = re.compile(rf"[+\-\u2212]?(\d+([.,{_GAPS}]\d{{3}})*([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
 _EITHER = {mark: re.compile(rf"[+\-\u2212]?[1-9]\d{{0,2}}[{mark}]\d{{3}}") for mark in ".,"}
@@ -33,7 +35,8 @@ _GROUPED = {
 def trimmed(cell: str) -> str:
     """Without outer spaces and invisible characters, and with one spelling of each accent."""
     if not cell.isascii():
-        cell = unicodedata.normalize("NFC", cell.translate(_INVISIBLE))
+        cell = cell.translate(_INVISIBLE).strip()
+        cell = unicodedata.normalize("NFKC" if _FULL_WIDTH.fullmatch(cell) else "NFC", cell)
     return cell.strip()
 
 

@@ -19,7 +19,7 @@ from fastlmm_test.files.layout import ROW_NAMES
 from fastlmm_test.files.options import Options, as_strings
 from fastlmm_test.files.parquet import Parquet
 from fastlmm_test.files.source import Source
-from fastlmm_test.files.spelling import MISSING, factorize
+from fastlmm_test.files.spelling import DASHES, MISSING, factorize
 
 FAM = ("FID", "IID", "PAT", "MAT", "SEX", "PHENO")
 Path = str | PathLike[str]
@@ -97,7 +97,9 @@ class TableFile:
         self.source = _source(content, path, options)
         self._names = _names(self.source, options)
         self.names = [name for name in self._names if name]
-        if self.names[:2] == ["FID", "IID"]:  # PLINK's files have this code for a missing value
+        if self.names[:2] == ["FID", "IID"] or self.names[:1] == [
+            "IID"
+        ]:  # PLINK's files have this code for a missing value
             given = (
                 options.missing if isinstance(options.missing, Mapping) else {None: options.missing}
             )
@@ -169,7 +171,7 @@ class TableFile:
 
     def _rows(self, cells: pd.DataFrame) -> pd.DataFrame:
         """Without the empty ones, and the header again where files were joined."""
-        empty = _matching(cells, dict.fromkeys(cells, MISSING))
+        empty = _matching(cells, dict.fromkeys(cells, MISSING | DASHES))
         header = {j: (name, f"#{name}") for j, name in enumerate(self.source.names or ()) if name}
         dropped = np.union1d(empty, _matching(cells, header) if header else empty)
         if len(dropped) == len(cells):
@@ -197,11 +199,10 @@ def _source(content: bytes, path: str, options: Options) -> Source:
 
 def _names(source: Source, options: Options) -> list[str]:
     """One for each column: V1, V2, ... without a header, and "" where the header has none."""
-    if options.names is not None and options.width is None and len(options.names) != source.width:
-        raise InputError(f"{source.path} has {source.width} columns, not {len(options.names)}.")
-    if options.names is None and source.names is None:
-        return [f"V{j + 1}" for j in range(source.width)]
-    names = list(options.names or source.names or ())[: source.width]
+    count, given = max(source.n_filled, min(options.width or 0, source.width)), options.names
+    if given is not None and options.width is None and not count <= len(given) <= source.width:
+        raise InputError(f"{source.path} has {count} columns, but {len(given)} names are given.")
+    names = list(given or source.names or (f"V{j + 1}" for j in range(count)))[: source.width]
     return names + [""] * (source.width - len(names))
 
 

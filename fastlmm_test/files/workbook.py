@@ -14,7 +14,7 @@ from fastlmm_test.files import layout
 from fastlmm_test.files.layout import Row, Shape
 from fastlmm_test.files.options import Options, warn
 from fastlmm_test.files.source import Source
-from fastlmm_test.files.spelling import trimmed
+from fastlmm_test.files.spelling import decimal_marks, is_unclear, trimmed
 
 Grid = list[list[Any]]
 
@@ -36,8 +36,10 @@ class Sheet(Source):
         filled = [i for i, cells in enumerate(self._grid) if cells.count("") < len(cells)]
         head = _rows(self._grid, filled[: layout.SAMPLE])
         tail = _rows(self._grid, filled[-layout.SAMPLE // 10 :])
-        self._layout = layout.locate(head, tail, self.path, options)
-        self.names, self.width = self._layout.names, self._layout.width
+        self._layout = found = layout.locate(head, tail, self.path, options)
+        self.names, self.width, self.n_filled = found.names, found.width, found.n_filled
+        cells = (cell for row in found.body for cell in self._grid[row.line - 1])
+        self.marks = frozenset(decimal_marks(cell for cell in cells if isinstance(cell, str)))
 
     def cells(self, as_text: Collection[int], labels: Collection[int]) -> pd.DataFrame:
         first, last = self._layout.first, self._layout.last
@@ -92,7 +94,7 @@ def _grid(sheet: Any) -> Grid:
 
 
 def _rows(grid: Grid, positions: Collection[int]) -> list[Row]:
-    rows = (Row(i + 1, [trimmed(_text(value)) for value in grid[i]]) for i in positions)
+    rows = (Row(i + 1, [trimmed(_text(value)) for value in grid[i]], i + 1) for i in positions)
     return [row for row in rows if row.filled]
 
 
@@ -106,6 +108,8 @@ def _text(value: Any) -> str:
     """A sheet keeps the id 7 as a float, and a date as midnight."""
     if isinstance(value, float) and abs(value) < 1e15 and value.is_integer():
         return str(int(value))
+    if isinstance(value, float) and is_unclear(str(value), "."):
+        return f"{value}0"  # so that among text it cannot pass for thousands
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
     return str(value)

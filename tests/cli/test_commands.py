@@ -105,6 +105,15 @@ def test_scan(command, null, arguments, options):
     assert_allclose(found[["n_tested", "log_p"]], expected[["n_tested", "log_p"]], rtol=1e-5)
 
 
+def test_rows_without_genotypes_are_left_out(command, null):
+    arguments = *SCAN[:2], "y ~ 1", "panel.bed", "--sets", "genes", "--csv"
+    expected = command(*arguments)[1]
+    Path("pheno.txt").write_text(Path("pheno.txt").read_text() + "0 3 5.5\n")
+    status, out, err = command(*arguments)
+    assert (status, out) == (0, expected)
+    assert "1 of the 121 rows for lack of genotypes: '0:3'" in err
+
+
 def test_a_scan_resumes_and_guards_its_names(command, null):
     arguments = *SCAN, "--sets", "genes", "--checkpoint", "saved"
     assert command(*arguments, "-o", "all.csv") == (0, "", "")

@@ -73,8 +73,9 @@ def test_files_as_people_save_them(run, content):
         (TEXT + "1,2,3,4\n", FORMULA, "line 182"),
         ((TEXT + "250,1,Ижд\n").encode("cp1251"), FORMULA, "Line 182.*--encoding cp1251"),
         ("", FORMULA, "is empty"),
+        (TEXT.replace("Days", "days awake"), "Reaction ~ day awake", "Did you mean 'days awake'"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_a_mistake_gets_one_line(run, content, formula, message):
     status, out, err = run(content, formula)

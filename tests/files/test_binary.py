@@ -51,13 +51,13 @@ def test_the_choice_of_sheet(tmp_path):
 
 def test_cells_of_mixed_kinds(tmp_path):
     day = datetime.date(2024, 1, 31)
-    rows = [["site", "id", "y", "day"], ["a", 7, 1.5, day], [None, "007", " 2,5", "2024-01-31"]]
+    rows = [["site", "id", "y", "day"], ["a", 7, 1.125, day], [None, "007", " 2,5", "2024-01-31"]]
     path = workbook(tmp_path / "a.xlsx", "A2:A3", data=[*rows, ["b", 8, "#DIV/0!", day]])
     table = ft.read_table(path)
     assert table.iloc[:, :3].fillna(0).to_dict("list") == {
         "site": ["a", "a", "b"],
         "id": ["7", "007", "8"],
-        "y": [1.5, 2.5, 0],
+        "y": [1.125, 2.5, 0],
     }
     assert set(table["day"]) == {pd.Timestamp(day)}
 

@@ -81,8 +81,16 @@ def test_numbers_with_units_are_said(column):
 
 def test_other_spellings_of_numbers(column):
     assert list(column("1.5", "\u22122.5", "1E-3", "+4", "1 000.5")) == [-2.5, 0.001, 4, 1000.5]
+    assert list(column("1.5", "\uff12\uff0e\uff15")) == [2.5]
     assert list(column("TRUE", "false")) == [False]
     assert list(column("1.5", "0.00000000000000000000123")) == [1.23e-21]
+
+
+@pytest.mark.parametrize(("usual", "slip"), [("0.512", "2,123"), ("1.234", "2,5")])
+def test_a_slip_of_the_mark_does_not_make_thousands(column, usual, slip):
+    with pytest.raises(ft.InputError, match="decimals or for thousands"):
+        column(usual, slip)
+    assert list(column("950", "1,234")) == [1234]
 
 
 def test_only_outer_spaces_are_removed(column):

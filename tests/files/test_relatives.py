@@ -41,6 +41,11 @@ def test_pedigrees(saved, content):
     assert ft.Pedigree(saved(content)).inbreeding.to_dict() == INBREEDING
 
 
+def test_tags_are_not_comments(saved):
+    pedigree = ft.Pedigree(saved("#tags\n" + each("#{} #{} #{}").replace("#0", "0")))
+    assert pedigree.inbreeding.to_dict() == {f"#{one}": f for one, f in INBREEDING.items()}
+
+
 def test_a_pedigree_on_a_sheet_has_numbers_for_ids(tmp_path):
     rows = [[int(cell) or None for cell in line.split()] for line in ROWS.splitlines()]
     path = workbook(tmp_path / "a.xlsx", data=[["y"], [1]], kin=[["id", "sire", "dam"], *rows])
@@ -123,6 +128,14 @@ def test_regions(saved, content, name):
     assert read_regions(saved(content, name)).to_numpy().tolist() == [["A", "chr1", "1001", "2000"]]
 
 
-@pytest.mark.parametrize("content", ["01 0.5\nrs2 2\n", "id;w\n01;0,5\nrs2;2\n"])
+@pytest.mark.parametrize(
+    "content",
+    [
+        "01 0.5\nrs2 2\n",
+        "01,0.5,\nrs2,2,\n",
+        "weight,SNP\n0.5,01\n2,rs2\n",
+        "id;w\n01;0,5\nrs2;2\n",
+    ],
+)
 def test_weights(saved, content):
     assert read_weights(saved(content)).to_dict() == {"01": 0.5, "rs2": 2}

@@ -57,6 +57,8 @@ SAME = {
     "title": "Nest boxes in 2020\n\n" + CSV,
     "title with commas": "Nest boxes, north wood, 2020\n" + CSV,
     "padded title": "Nest boxes,,,\nObserver:,JS,,\nRows:,40,,\n,,,\n" + CSV,
+    "details": "Study,Birds,,\nSite,North,wood,east\n\n" + CSV,
+    "details one short": "By,JS\nStudy,Birds,North\n" + CSV,
     "title of four words": "Nest boxes in spring\n\n" + CSV.replace(",", " "),
     "comments": "# ring, site, mass, eggs\n" + CSV.replace("\n004", "\n# checked\n004"),
     "numpy": "# " + CSV.replace(",", " "),
@@ -64,6 +66,9 @@ SAME = {
     "note": CSV + "\nMasses are in mg,,,\nSource: the field book\n",
     "fence": f"```csv\n{CSV}```\n",
     "empty rows": CSV.replace("\n", "\n,,,\n \n\n") + ",,,\n" * 900,
+    "dashes": f"{HEADER}\n-,-,-,-\n{BODY}",
+    "a row that runs on": CSV[:-1] + ",,,\n",
+    "a header that runs on": f"{HEADER},,\n{BODY} \n{HEADER}\n",
     "empty columns": "," + CSV.replace("\n", ",,\n,")[:-1],
     "rows end in a delimiter": HEADER + "\n" + BODY.replace("\n", ",\n"),
     "joined": CSV.replace("\n008,None,1462", f"\n\ufeff{HEADER}\n008,None,1462"),
@@ -79,10 +84,12 @@ def test_gives_the_clean_table(read, any_size, name):
     ("content", "message"),
     [
         (CSV + "Total,,53860,80\n", "Line 42 .* as a summary"),
+        (CSV + "\nMean,,1346,2\nSD,,87,1\n", "Line 4[34] .* as a summary"),
+        (CSV + "\nNote,,see book,\n", "Line 43 .* as a note"),
         (CSV + "Weighed by JS, checked by AB\n", "Line 42 .* as a note"),
         (f"{HEADER}\n,,(mg),(count)\n{BODY}", "Line 2 .* as units"),
     ],
-    ids=range(3),
+    ids=range(5),
 )
 def test_a_row_that_is_left_out_is_named(read, any_size, content, message):
     with pytest.warns(ft.FileWarning, match=message) as caught:

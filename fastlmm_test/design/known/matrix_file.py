@@ -32,7 +32,7 @@ def read_matrix(source: str | PathLike[str], ids: Any, family_ids: bool = False)
     beside = f"{path.removesuffix('.gz')}.id"
     if ids is None and Path(beside).exists():
         ids = read_ids(beside, family_ids)
-    file = TableFile(path, Options(is_header=lambda row, others: is_word(row[-1])))
+    file = TableFile(path, Options(is_header=lambda row, others: is_word([*filter(None, row)][-1])))
     if ids is not None:
         return file.read(dict.fromkeys(file.names, Role.VALUE)), ids
     if file.source.width == 3 and len(file.text()) > 4:  # too many rows for a square

@@ -20,7 +20,7 @@ _FAMILY = re.compile(r"fid|(fam|family)([ _.]?id)?", re.I)
 
 def read_pedigree(path: str | PathLike[str], encoding: str | None = None) -> pd.DataFrame:
     """As text, with or without a header."""
-    file = TableFile(path, Options(is_header=_is_header, encoding=encoding))
+    file = TableFile(path, Options(is_header=_is_header, encoding=encoding, width=3))
     table = file.text(ids=True)
     if file.source.names is None and _is_like_fam(table):
         table = table.rename(columns=dict(zip(table, FAM, strict=False)))
