@@ -67,10 +67,11 @@ class Block:
     n_levels: int
     prior: Prior | None = None  # the levels' precision, if they are not independent
     mixing: Mixing | None = None  # or else their covariance
+    one_each: bool = False  # whether each row is known to have one entry
 
     @classmethod
     def grouped(cls, levels: Ints, effects: Floats, n_levels: int, **known: Any) -> "Block":
-        return cls(np.arange(len(levels) + 1), levels, effects, n_levels, **known)
+        return cls(np.arange(len(levels) + 1), levels, effects, n_levels, one_each=True, **known)
 
     @classmethod
     def dense(cls, columns: Floats) -> "Block":
@@ -105,7 +106,7 @@ class Block:
 
     def is_diagonal(self, links: sparse.csr_array | None) -> bool:
         """Whether Z_k'WZ_k is block diagonal: no row has two levels, nor have any linked rows."""
-        if self.is_known or np.diff(self.indptr).max() > 1:
+        if self.is_known or not (self.one_each or np.diff(self.indptr).max() <= 1):
             return False
         if links is None:
             return True

@@ -1,13 +1,10 @@
 """The Gaussian deviance in absolute variances, with s2 as a parameter instead of profiled out."""
 
-from functools import cached_property
-
 import numpy as np
-from scipy.linalg import block_diag
 
+from fastlmm_test._lazy import lazy
 from fastlmm_test._types import Floats
 from fastlmm_test.fitting.gaussian import Deviance
-from fastlmm_test.fitting.quadratic import Parameters
 from fastlmm_test.fitting.working import Design
 
 FLOOR = 1e-4  # what is left of s2, as a share of `unit`, when its parameter is zero
@@ -19,46 +16,45 @@ class Absolute:
     The variances are in units of `unit`. Every variance that a user sees is linear in them.
     """
 
-    near = 1.0
+    near, scale_df = 1.0, np.inf
 
-    def __init__(self, relative: Deviance, unit: float, parameters: Parameters) -> None:
-        self.unit, self.parameters = unit, parameters
-        self.scale = parameters[0].item() + FLOOR
-        self._count = count = len(relative.design.structure.terms)
-        covariances = [part / self.scale for part in parameters[1 : 1 + count]]
-        self.relative = relative.moved(covariances + parameters[1 + count :], unit * self.scale)
+    def __init__(self, relative: Deviance, unit: float, parameters: Floats) -> None:
+        self.unit, self.parameters, self.scale = unit, parameters, float(parameters[0]) + FLOOR
+        self._terms, own = slice(relative.design.structure.n_flat), parameters[1:].copy()
+        own[self._terms] /= self.scale
+        self.relative = relative.moved(own, unit * self.scale)
         self.deviance, self.noise = self.relative.deviance, self.relative.noise
 
     @classmethod
     def of(cls, point: Deviance) -> "Absolute":
-        return cls(point, point.s2, [np.array([[1 - FLOOR]]), *point.parameters])
+        return cls(point, point.s2, np.append(1 - FLOOR, point.parameters))
 
     @property
     def design(self) -> Design:
         return self.relative.design
 
-    def moved(self, parameters: Parameters) -> "Absolute":
+    def moved(self, parameters: Floats) -> "Absolute":
         return Absolute(self.relative, self.unit, parameters)
 
-    @cached_property
-    def gradients(self) -> Parameters:
-        point, count = self.relative, self._count
-        terms = point.gradients[:count]
-        own = point.nu - point.solution.rss / point.s2 - sum(map(np.vdot, terms, point.parameters))
-        return [g / self.scale for g in [np.array([[own]]), *terms]] + point.gradients[count:]
+    @lazy
+    def gradient(self) -> Floats:
+        point = self.relative
+        return self._jacobian @ np.append(point.nu - point.solution.rss / point.s2, point.gradient)
 
-    def moments(self) -> list[tuple[Floats, Floats]]:
-        return [(np.eye(1), np.eye(1)), *self.relative.moments()]
+    @property
+    def moments(self) -> tuple[Floats, Floats]:
+        expected, observed = self.relative.moments
+        return np.append(1.0, expected), np.append(1.0, observed)
 
-    def curvature(self, directions: list[Floats]) -> Floats:
-        """Raising s2 alone lowers each Psi_k, so that joins its term's directions, as the last."""
-        point, stacks = self.relative, directions[1 : 1 + self._count]
-        pairs = zip(stacks, point.parameters, strict=False)
-        extended = [np.concatenate([stack, -psi[None]]) for stack, psi in pairs]
-        information = 2 * point.solution.information(extended, point.s2)
-        own = np.cumsum([0, *map(len, extended)])
-        others = np.eye(len(information) - 1 - own[-1])
-        jacobian = block_diag(np.eye(1 + own[-1]) / self.scale, others)
-        first = directions[0].item() * jacobian[own].sum(axis=0)
-        jacobian = np.vstack([first, np.delete(jacobian, own, axis=0)])
-        return jacobian @ information @ jacobian.T
+    def curvature(self, axes: Floats) -> Floats:
+        solution, axes = self.relative.solution, axes @ self._jacobian
+        axes = np.hstack([axes[:, :1], solution.charted(axes[:, 1:])])
+        return axes @ solution.products_of_changes @ axes.T / self.relative.s2
+
+    @lazy
+    def _jacobian(self) -> Floats:
+        """A row for each parameter: the changes of log s2 and of the relative parameters."""
+        jacobian, count = np.eye(len(self.parameters)), 1 + self._terms.stop
+        jacobian[0, 1:count] = -self.relative.parameters[self._terms]
+        jacobian[:count] /= self.scale
+        return jacobian

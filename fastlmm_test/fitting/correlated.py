@@ -5,17 +5,16 @@ covariance by V_j = -W^-1 dW W^-1, so the gradient and the average information k
 """
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
+from fastlmm_test._lazy import lazy
 from fastlmm_test._types import Floats
 from fastlmm_test.design.correlation import Layout
 from fastlmm_test.fitting import gaussian
 from fastlmm_test.fitting.estimate import Estimate, Settings
 from fastlmm_test.fitting.identify import entangled_terms, term_spans
 from fastlmm_test.fitting.optimiser import minimise
-from fastlmm_test.fitting.quadratic import Parameters
 from fastlmm_test.fitting.working import WorkingModel
 
 
@@ -23,31 +22,34 @@ class Deviance(gaussian.Deviance):
     """At the terms' covariances, and then the parameters of R."""
 
     def __init__(
-        self, plain: WorkingModel, layout: Layout, settings: Settings, parameters: Parameters
+        self,
+        plain: WorkingModel,
+        layout: Layout,
+        settings: Settings,
+        parameters: Floats,
+        bounded: bool,
     ) -> None:
-        self.plain, self.layout, self.settings = plain, layout, settings
-        model = plain.correlated(layout.at(parameters[-1]))
-        super().__init__(model, settings.restricted, parameters[:-1], settings.dispersion)
-        self.parameters, self.bounded = parameters, parameters[-1].ndim == 2
+        self.plain, self.layout, self.settings, self.bounded = plain, layout, settings, bounded
+        own = parameters[plain.structure.n_flat :]
+        model = plain.correlated(layout.at(own.reshape(1, 1) if bounded else own))
+        super().__init__(model, settings.restricted, parameters, settings.dispersion)
+        self.scale_df = np.inf  # the moments do not cover the correlation
 
-    def moved(self, parameters: Parameters, s2: float | None = None) -> "Deviance":
+    def moved(self, parameters: Floats, s2: float | None = None) -> "Deviance":
         settings = replace(self.settings, dispersion=s2 or self.held)
-        return Deviance(self.plain, self.layout, settings, parameters)
+        return Deviance(self.plain, self.layout, settings, parameters, self.bounded)
 
-    @cached_property
-    def gradients(self) -> Parameters:
-        solution = self.solution
+    @lazy
+    def gradient(self) -> Floats:
+        solution, (expected, observed) = self.solution, self.moments
         slope = solution.correlation_traces(restricted=self.restricted)
         slope -= solution.correlation_squares / self.s2
-        terms = [expected - observed for expected, observed in super().moments()]
-        return [*terms, slope.reshape(self.parameters[-1].shape)]
+        return np.append((expected - observed)[: solution.structure.n_flat], slope)
 
-    def moments(self) -> list[tuple[Floats, Floats]]:
-        return super().moments() + [(np.eye(1), np.eye(1))] * self.bounded
-
-    def curvature(self, directions: list[Floats]) -> Floats:
-        terms = directions[: len(self.parameters) - 1]
-        return self.profiled(2 * self.solution.information(terms, self.s2))
+    @lazy
+    def moments(self) -> tuple[Floats, Floats]:
+        expected, observed = (np.append(m, [1.0] * self.bounded) for m in self._term_moments())
+        return expected, observed
 
 
 def estimate(plain: WorkingModel, layout: Layout, settings: Settings) -> Estimate:
@@ -61,11 +63,12 @@ def _estimate(plain: WorkingModel, layout: Layout, settings: Settings) -> Estima
     start = gaussian.start(plain, free)
     residuals = gaussian.Deviance(plain, True, start).solution.residuals()
     residuals *= np.sqrt(plain.design.weights)
-    point = Deviance(plain, layout, settings, [*start, layout.start(residuals / _rms(residuals))])
+    own = layout.start(residuals / _rms(residuals))
+    point = Deviance(plain, layout, settings, np.append(start, own), own.ndim == 2)
     entangled = entangled_terms(point.solution, spans, with_residual=point.held is None)
     free = free + [np.eye(1)] * point.bounded
     optimum = minimise(point, free, settings.max_iterations)
-    found = gaussian.concluded(optimum, spans, free)
+    found = gaussian.concluded(optimum, spans, free, entangled)
     fitted = found.solution.design.correlation
     if (
         found.failure
@@ -76,7 +79,7 @@ def _estimate(plain: WorkingModel, layout: Layout, settings: Settings) -> Estima
             "the residuals' correlation matrix tends to a singular one. Use a simpler structure"
         )
         found = replace(found, failure=failure)
-    return replace(found, entangled=entangled)
+    return found
 
 
 def _rms(values: Floats) -> float:

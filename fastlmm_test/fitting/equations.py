@@ -10,17 +10,23 @@ term's relative covariance. A change E of Psi_k changes V by V_E = Z_k (I x E) Z
 
 Where a term's levels have a known precision, u has the precision Q in place of I. Then C = Q + H,
 V = I + Z L Q^-1 L'Z', and Q^-1 stands for I in V_E.
+
+Derivatives are found for the changes E = L_k U L_k', with U each of the packed unit matrices, in
+which all the terms and levels of variance look alike. `chart` carries them to any other E.
 """
 
+import math
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from fastlmm_test._types import Floats, Ints
+from fastlmm_test._lazy import lazy
+from fastlmm_test._types import Floats
+from fastlmm_test.fitting.symmetric import unpack, write_chart
 from fastlmm_test.fitting.working import Design
 from fastlmm_test.linalg import blocks
+from fastlmm_test.linalg.dense import inverse_root
 from fastlmm_test.linalg.precision import RowMatrix
 
 
@@ -28,20 +34,27 @@ class Equations:
     """One factorisation of C, and what follows from it. Raises LinAlgError if there is none."""
 
     def __init__(self, design: Design, roots: list[Floats]) -> None:
+        self._factorise(design, roots, design.zx, design.xx)
+
+    def _factorise(
+        self, design: Design, roots: list[Floats], z_border: Floats, corner: Floats
+    ) -> Floats:
+        """X is a dense border: X'V^-1 X = R R', and `border` is C^-1 L'Z'X R'^-1.
+
+        Further columns may follow those of X. The R^-1 of all of them is returned.
+        """
         self.design, self.roots = design, roots
         self.structure = structure = design.structure
-        self._padded = structure.padded(roots)
-        self.h = design.scaled(roots)
+        self.h = structure.congruence(roots, design.zz)
         self.factor = structure.system.factor(structure.plus_precision(self.h))
-
-        # X is a dense border: X'V^-1 X = R R', and `border` is C^-1 L'Z'X R'^-1.
-        right = blocks.scale_rows(design.zx, *self._padded)
+        right, p = structure.scale_rows(roots, z_border), structure.p
         solved = self.factor.solve(right)
-        root = np.linalg.cholesky(design.xx - right.T @ solved)
-        self.inverse_root = np.linalg.inv(root)
-        self.border = solved @ self.inverse_root.T
+        inverse = inverse_root(corner - right.T.dot(solved))
+        self._columns = solved.dot(inverse.T)
+        self.inverse_root, self.border = inverse[:p, :p], self._columns[:, :p]
         self.logdet_v = self.factor.logdet - structure.logdet_precision
-        self.logdet_x = 2 * float(np.log(root.diagonal()).sum())
+        self.logdet_x = -2 * sum(map(math.log, inverse.diagonal()[:p].tolist()))
+        return inverse
 
     def solve(self, for_beta: Floats, for_u: Floats) -> tuple[Floats, Floats]:
         """beta and u, from right-hand sides such as X'y and L'Z'y."""
@@ -51,11 +64,11 @@ class Equations:
 
     def root_times(self, u: Floats) -> Floats:
         """L u."""
-        return blocks.scale_rows(u[:, None].copy(), *self._transposed)[:, 0]
+        return self.structure.scale_rows(self._transposed, u.reshape(-1, 1))[:, 0]
 
     def times_root(self, vector: Floats) -> Floats:
         """vector' L."""
-        return blocks.scale_rows(vector[:, None].copy(), *self._padded)[:, 0]
+        return self.structure.scale_rows(self.roots, vector.reshape(-1, 1))[:, 0]
 
     def predictor(self, beta: Floats, u: Floats) -> Floats:
         """X beta + Z L u."""
@@ -78,16 +91,18 @@ class Equations:
         out -= self.weighed_border[span] @ (self.weighed_border[span].T @ vectors)
         return out
 
-    @cached_property
+    @lazy
     def weighed_border(self) -> Floats:
         """L'Z'V^-1 X R'^-1."""
         return self.structure.precision_times(self.border)
 
     def inverse_times(self, rows: Floats) -> Floats:
         """V^-1 times a matrix."""
-        sums = np.ascontiguousarray(self.structure.z_transposed @ self.design.weigh(rows))
-        u = self.factor.solve(blocks.scale_rows(sums, *self._padded))
-        return self.design.weigh(rows - self.structure.z @ blocks.scale_rows(u, *self._transposed))
+        structure, weigh = self.structure, self.design.weigh
+        u = self.factor.solve(
+            structure.scale_rows(self.roots, structure.z_transposed @ weigh(rows))
+        )
+        return weigh(rows - structure.z @ structure.scale_rows(self._transposed, u))
 
     def root_matrix(self) -> sparse.csr_array:
         """L."""
@@ -97,16 +112,35 @@ class Equations:
         parts = [sparse.kron(sparse.eye_array(term.n_levels), root, "csr") for term, root in pairs]
         return sparse.csr_array(sparse.block_diag(parts))
 
-    def traces(self, *, restricted: bool = True) -> list[Floats]:
-        """T_k with tr(P V_E) = <T_k, E>; or, if not restricted, tr(V^-1 V_E)."""
-        inner = self._restricted_traces if restricted else self._marginal_traces
-        halves = [inv.T @ t @ inv for inv, t in zip(self._inverse_roots, inner, strict=True)]
-        return [(half + half.T) / 2 for half in halves]
+    @lazy
+    def chart(self) -> Floats:
+        """Takes the flat changes E of all the Psi_k to the packed L_k^-1 E L_k'^-1."""
+        chart = np.zeros((self.structure.n_packed, self.structure.n_flat))
+        for term, root in zip(self.structure.terms, self.roots, strict=False):
+            write_chart(root, term.packed.start, term.part.start, chart)
+        return chart
+
+    def charted(self, axes: Floats) -> Floats:
+        """The same for each row, which may go on with changes of other parameters."""
+        count = self.structure.n_flat
+        if axes.shape[1] == count:
+            return axes.dot(self.chart.T)
+        return np.hstack([axes[:, :count] @ self.chart.T, axes[:, count:]])
+
+    def traces(self, *, restricted: bool = True) -> Floats:
+        """The flat T with tr(P V_E) = <T, E>; or, if not restricted, tr(V^-1 V_E)."""
+        return (self._restricted_traces if restricted else self._marginal_traces).dot(self.chart)
+
+    def squares(self, u: Floats, other: Floats) -> Floats:
+        """The flat Q with y'P V_E P z = <Q, E>, from the u that solve for y and for z."""
+        other = self.structure.precision_times(other)
+        return self._row_sums(u.reshape(-1, 1), other.reshape(-1, 1), 1).dot(self.chart)
 
     @property
     def edf(self) -> list[float]:
         """tr(A'PA) for each term's A = Z_k L_k. With p, they sum to the hat matrix's trace."""
-        return [float(np.trace(inner)) for inner in self._restricted_traces]
+        traces = self._restricted_traces
+        return [float(unpack(traces[t.packed], t.width).trace()) for t in self.structure.terms]
 
     def row_variances(self, *, restricted: bool = True, times: RowMatrix | None = None) -> Floats:
         """The diagonal of the predictor's posterior covariance over s2, or of it times a matrix.
@@ -142,70 +176,66 @@ class Equations:
         """The residuals of this response: W^-1 P times it."""
         return rows - self.predictor(*self.solve(*self.sums(self.design.weigh(rows))))
 
-    def scores(self, u: Floats) -> list[Floats]:
-        """Q^-1 Z_k'Py for each term, as (levels, width), from the u that solves for y."""
-        pairs = zip(self.structure.terms, self._inverse_roots, strict=True)
-        return [term.by_level(u) @ inverse for term, inverse in pairs]
-
-    def changes(self, u: Floats, directions: list[Floats]) -> Floats:
-        """For each term's stack of directions E, the columns m with Z L m = V_E P y."""
-        vectors, column = np.zeros((len(u), sum(map(len, directions)))), 0
-        for k, scores in enumerate(self.scores(u)):
-            by_level = self.structure.terms[k].by_level(vectors)
-            for direction in directions[k]:
-                by_level[:, :, column] = scores @ (direction @ self._inverse_roots[k].T)
-                column += 1
+    def changes(self, u: Floats) -> Floats:
+        """For each packed U, the column m with Z L m = V_E P y, from the u that solves for y."""
+        vectors = np.zeros((len(u), self.structure.n_packed))
+        for term in self.structure.terms:
+            blocks.unit_products(*term.rows, u, term.packed.start, vectors)
         return vectors
 
     def products(self, vectors: Floats, rows: Sequence[Floats] = ()) -> Floats:
         """The matrix of v'Pw, among the columns of Z L `vectors` and then the `rows` themselves."""
-        count = vectors.shape[1]
-        matrix = np.zeros((count + len(rows), count + len(rows)))
-        matrix[:count, :count] = vectors.T @ self.project(vectors, slice(0, len(vectors)))
+        weighed = self.structure.precision_times(vectors)
+        indptr, indices = self.structure.system.pattern
+        marginal = blocks.multiply(indptr, indices, self.h, self.factor.solve(weighed))
+        fixed = self.border.T.dot(weighed)
+        own = vectors.T.dot(marginal) - fixed.T.dot(fixed)
+        if not rows:
+            return own
+        count, matrix = len(own), np.pad(own, (0, len(rows)))
         for j, row in enumerate(rows, count):
             beta, u = self.solve(*self.sums(self.design.weigh(row)))
             projected = self.design.weigh(row - self.predictor(beta, u))
-            matrix[j, :count] = matrix[:count, j] = self.structure.precision_times(u) @ vectors
+            matrix[j, :count] = matrix[:count, j] = u @ weighed
             matrix[j, count:] = [projected @ other for other in rows]
-        return (matrix + matrix.T) / 2
+        return matrix
 
-    @cached_property
-    def _transposed(self) -> tuple[Ints, Ints, Floats]:
-        """L', for the block kernels, which apply the transpose of what they get."""
-        return self.structure.padded([root.T for root in self.roots])
+    @lazy
+    def _transposed(self) -> list[Floats]:
+        """For L, as the structure applies the transpose of what it gets."""
+        return [np.ascontiguousarray(root.T) for root in self.roots]
 
-    @cached_property
+    @lazy
     def selected_inverse(self) -> Floats:
         """C^-1 on the pattern of C."""
         return self.factor.inverse()
 
-    @cached_property
+    @lazy
     def _posterior(self) -> Floats:
         """L C^-1 L', on the pattern."""
-        return blocks.congruence(
-            *self.structure.system.pattern, self.selected_inverse, *self._transposed
-        )
+        return self.structure.congruence(self._transposed, self.selected_inverse)
 
-    @cached_property
+    @lazy
     def fixed_rows(self) -> Floats:
         """A root of what the uncertainty in beta adds to the predictor's covariance."""
-        border = blocks.scale_rows(self.border, *self._transposed)
+        border = self.structure.scale_rows(self._transposed, self.border)
         return self.structure.x @ self.inverse_root.T - self.structure.z @ border
 
-    @cached_property
-    def _inverse_roots(self) -> list[Floats]:
-        return [np.linalg.inv(root) for root in self.roots]
+    @lazy
+    def _marginal_traces(self) -> Floats:
+        """The diagonal blocks of H C^-1, summed over each term's levels, and packed."""
+        indptr, sums = self.structure.system.pattern.indptr, np.zeros(self.structure.n_packed)
+        for term in self.structure.terms:
+            blocks.panel_sums(*term.rows, indptr, self.h, self.selected_inverse, sums[term.packed])
+        return sums
 
-    @cached_property
-    def _marginal_traces(self) -> list[Floats]:
-        """The diagonal blocks of H C^-1, summed over each term's levels."""
-        term, widths, _ = self._padded
-        indptr = self.structure.system.pattern.indptr
-        sums = blocks.product_traces(indptr, self.h, self.selected_inverse, term, widths)
-        return [block[:width, :width] for block, width in zip(sums, widths, strict=True)]
+    @lazy
+    def _restricted_traces(self) -> Floats:
+        weighed = self.structure.precision_times(self._columns)
+        return self._marginal_traces - self._row_sums(self._columns, weighed, self.structure.p)
 
-    @cached_property
-    def _restricted_traces(self) -> list[Floats]:
-        borders = [(term, term.by_level(self.border)) for term in self.structure.terms]
-        pairs = zip(self._marginal_traces, borders, strict=True)
-        return [marginal - term.inner(border, border) for marginal, (term, border) in pairs]
+    def _row_sums(self, left: Floats, right: Floats, count: int) -> Floats:
+        sums = np.zeros(self.structure.n_packed)
+        for term in self.structure.terms:
+            blocks.row_sums(*term.rows, count, left, right, sums[term.packed])
+        return sums

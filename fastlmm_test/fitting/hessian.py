@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastlmm_test._types import Floats
-from fastlmm_test.fitting.quadratic import Parameters, Point
-from fastlmm_test.fitting.symmetric import eigen
+from fastlmm_test.fitting.quadratic import Point
+from fastlmm_test.fitting.space import Space
+from fastlmm_test.fitting.symmetric import eigen, flat, flat_directions
 
 STEP = 1e-3  # in standard errors; the central difference then errs by about 1e-7
 
@@ -24,9 +25,12 @@ class Coordinates:
     moves: list[Floats]
 
     @classmethod
-    def of(cls, covariances: list[Floats], spans: list[Floats]) -> "Coordinates":
-        roots, moves = [], []
-        for psi, span in zip(covariances, spans, strict=True):
+    def of(
+        cls, parameters: Floats, spans: list[Floats], free: Floats | None = None
+    ) -> "Coordinates":
+        """The parameters without bounds move along the rows of `free`, or else one by one."""
+        space, roots, moves = Space(spans, len(parameters)), [], []
+        for psi, span in zip(space.split(parameters), spans, strict=True):
             values, vectors = eigen(span.T @ psi @ span)
             vectors, kept = span @ vectors, np.flatnonzero(values)
             roots.append(vectors[:, kept] * np.sqrt(values[kept]))
@@ -36,23 +40,21 @@ class Coordinates:
                 for a in range(b + 1)
             ]
             moves.append(np.reshape(stack, (len(stack), len(psi), len(kept))))
+        if space.n_free:
+            roots.append(parameters[-space.n_free :])
+            moves.append(np.eye(space.n_free) if free is None else free)
         return cls(roots, moves)
 
-    def with_vector(self, vector: Floats, moves: Floats) -> "Coordinates":
-        return Coordinates([*self.roots, vector], [*self.moves, moves])
+    def parameters(self) -> Floats:
+        return flat([root @ root.T if root.ndim == 2 else root for root in self.roots])
 
-    def parameters(self) -> Parameters:
-        return [root @ root.T if root.ndim == 2 else root for root in self.roots]
-
-    def directions(self) -> list[Floats]:
-        """The derivatives of each parameter."""
-        return [
-            stack if root.ndim == 1 else stack @ root.T + root @ stack.mT
-            for root, stack in zip(self.roots, self.moves, strict=True)
-        ]
+    def directions(self) -> Floats:
+        """The derivatives of the parameters, with a row for each move."""
+        pairs = zip(self.roots, self.moves, strict=True)
+        return flat_directions([m if r.ndim == 1 else m @ r.T + r @ m.mT for r, m in pairs])
 
     def derivatives(
-        self, evaluate: Callable[[Parameters], tuple[Point, Floats]], rough: Floats
+        self, evaluate: Callable[[Floats], tuple[Point, Floats]], rough: Floats
     ) -> tuple[Floats, Floats]:
         """The Hessian, and the Jacobian of the vector that `evaluate` gives beside its point.
 
@@ -63,8 +65,7 @@ class Coordinates:
             roots = [root + move if j == k else root for j, root in enumerate(self.roots)]
             moved = Coordinates(roots, self.moves)
             point, vector = evaluate(moved.parameters())
-            pairs = zip(moved.directions(), point.gradients, strict=True)
-            return np.concatenate([*(np.tensordot(d, g, g.ndim) for d, g in pairs), vector])
+            return np.concatenate([moved.directions() @ point.gradient, vector])
 
         every = [(k, move) for k, stack in enumerate(self.moves) for move in stack]
         steps = STEP / np.sqrt(np.maximum(rough, 1.0))

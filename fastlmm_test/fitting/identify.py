@@ -9,37 +9,21 @@ from fastlmm_test.fitting.mode import SEPARATED, Model
 from fastlmm_test.fitting.solution import CORRELATION, SCALE, Solution
 from fastlmm_test.fitting.symmetric import directions_within
 from fastlmm_test.fitting.working import Design
+from fastlmm_test.linalg import small
 
 
 def term_spans(design: Design, settings: Settings) -> tuple[list[Floats], list[Floats]]:
     """For each term, the span of the effects that can be tested, and of those that may vary."""
-    spans = [s[:, :0] if k == settings.absent else s for k, s in enumerate(_unconfounded(design))]
+    spans = [
+        np.empty((len(s), 0)) if k == settings.absent else s
+        for k, s in enumerate(design.unconfounded)
+    ]
     return spans, free_spans(spans, restricted=settings.restricted)
 
 
 def free_spans(spans: list[Floats], *, restricted: bool) -> list[Floats]:
     """The unrestricted likelihood does depend on an effect that X absorbs, if others go with it."""
     return [span if restricted or not span.size else np.eye(len(span)) for span in spans]
-
-
-def _unconfounded(design: Design) -> list[Floats]:
-    """For each term, orthonormal columns that span its effects that X does not absorb.
-
-    An effect whose columns all lie in the span of X leaves no trace in the restricted likelihood.
-    """
-    whitened = design.zx @ np.linalg.inv(np.linalg.cholesky(design.xx)).T
-    spans = []
-    for term in design.structure.terms:
-        # The effects are scaled so that their levels' blocks of Z'WZ sum to n I.
-        absorbed = term.by_level(whitened)
-        shared = np.tensordot(absorbed, absorbed, axes=([0, 2], [0, 2])) / design.structure.n
-        span = np.empty((term.width, 0))
-        for effect in np.linalg.inv(term.basis).T:
-            wider = np.linalg.qr(np.column_stack([span, effect]))[0]
-            if np.linalg.eigvalsh(wider.T @ shared @ wider)[-1] < 1 - 1e-9:
-                span = wider
-        spans.append(span)
-    return spans
 
 
 def entangled_terms(
@@ -50,13 +34,16 @@ def entangled_terms(
     They make up the null space of the average information, which is the Gram matrix of the
     vectors V_E P y. Raises InputError if the residual variance is among them.
     """
+    if small.least_pivot(solution.products_of_changes) > 1e-5:
+        return ()
     terms = solution.structure.terms
     directions = list(map(directions_within, spans))
     owner = solution.owners(directions)
     information = solution.information(directions, solution.rss)
 
     # Levels whose means happen to be equal give a row of rounding error, and say nothing.
-    sizes = [np.trace(trace) ** 2 / solution.structure.n for trace in solution.traces()]
+    traces = solution.structure.split(solution.traces())
+    sizes = [np.trace(trace) ** 2 / solution.structure.n for trace in traces]
     usable = information.diagonal() > 1e-18 * np.array([*sizes, 0.0, 1.0])[owner]
     usable[0] = with_residual
     information, owner = information[np.ix_(usable, usable)], owner[usable]

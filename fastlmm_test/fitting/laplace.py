@@ -18,12 +18,12 @@ A change E of a covariance then adds r'V_E P y, and a change d of the tilt adds 
 """
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 from numpy.linalg import LinAlgError
-from scipy.linalg import block_diag
 
+from fastlmm_test._lazy import lazy
 from fastlmm_test._types import Floats
 from fastlmm_test.errors import InputError
 from fastlmm_test.fitting.equations import Equations
@@ -32,25 +32,30 @@ from fastlmm_test.fitting.hessian import Coordinates
 from fastlmm_test.fitting.identify import entangled_terms, separating_columns, term_spans
 from fastlmm_test.fitting.mode import SEPARATED, Expansion, Model, find_mode
 from fastlmm_test.fitting.optimiser import minimise
-from fastlmm_test.fitting.quadratic import Parameters
 from fastlmm_test.fitting.solution import Solution
-from fastlmm_test.fitting.symmetric import square_root
+from fastlmm_test.fitting.symmetric import flat, flat_directions, square_root
 from fastlmm_test.fitting.working import Design
 
 
 class Deviance:
     """At the terms' covariances; then phi as a 1 x 1 one, if it is free; then ML's tilt."""
 
+    scale_df = np.inf
+
     def __init__(
-        self, model: Model, settings: Settings, parameters: Parameters, start: Expansion
+        self, model: Model, settings: Settings, parameters: Floats, start: Expansion
     ) -> None:
         self.model, self.settings, self.parameters = model, settings, parameters
         family, structure = model.family, model.design.structure
-        self.count, self.restricted = len(structure.terms), settings.restricted
+        self.covariances, self.restricted = structure.split(parameters), settings.restricted
         self.has_phi = family.has_dispersion and settings.dispersion is None
-        self.phi = parameters[self.count].item() if self.has_phi else _held(settings)
-        self.tilt = np.zeros(structure.p) if self.restricted else parameters[-1]
-        roots = list(map(square_root, parameters[: self.count]))
+        self.phi = float(parameters[structure.n_flat]) if self.has_phi else _held(settings)
+        self.tilt = (
+            np.zeros(structure.p)
+            if self.restricted
+            else parameters[structure.n_flat + self.has_phi :]
+        )
+        roots = list(map(square_root, self.covariances))
         self.mode = mode = find_mode(model, roots, self.phi, self.tilt, start)
 
         self.equations, slopes = mode.equations, mode.expansion.density.slopes
@@ -71,7 +76,7 @@ class Deviance:
     def design(self) -> Design:
         return self.mode.expansion.design
 
-    def moved(self, parameters: Parameters) -> "Deviance":
+    def moved(self, parameters: Floats) -> "Deviance":
         return Deviance(self.model, self.settings, parameters, self.mode.expansion)
 
     @property
@@ -82,60 +87,52 @@ class Deviance:
         ridge = self.model.ridge * self.mode.beta @ self.mode.beta
         return float(self.restricted * volume - (self.deviance - ridge) / 2)
 
-    @cached_property
-    def gradients(self) -> Parameters:
-        newton, expansion = self.mode.equations, self.mode.expansion
+    @lazy
+    def gradient(self) -> Floats:
+        newton, expansion, (expected, observed) = (
+            self.mode.equations,
+            self.mode.expansion,
+            self.moments,
+        )
         for_beta, for_u = newton.sums(self.pull)
         v_beta, v_u = newton.solve(for_beta - 2 * self.tilt, for_u)
-        gradients, adjoints = [], newton.scores(v_u)
         # Q v_u is L'Z'r, as Q u is L'Z'Py.
-        for k, (t, q) in enumerate(self._term_moments):
-            cross = newton.structure.terms[k].inner(self._scores[k], adjoints[k])
-            gradients.append(t - q + (cross + cross.T) / 2)
+        parts = [
+            (expected - observed)[: newton.structure.n_flat] + newton.squares(self.mode.u, v_u)
+        ]
         if self.has_phi:
             eta = expansion.eta + self.mode.last_step
             value, scores, weights = self.model.family.by_dispersion(eta, self.phi)
             slope = self.variances @ weights + newton.predictor(v_beta, v_u) @ scores - 2 * value
-            gradients.append(np.array([[slope]]))
-        return gradients + [-v_beta] * (not self.restricted)
+            parts.append(slope)
+        return flat(parts + [-v_beta] * (not self.restricted))
 
-    def moments(self) -> list[tuple[Floats, Floats]]:
-        moments = list(self._term_moments)
+    @lazy
+    def moments(self) -> tuple[Floats, Floats]:
+        expected = self.equations.traces(restricted=self.restricted)
+        observed = self.mode.equations.squares(self.mode.u, self.mode.u)
         if self.has_phi:
             density, prior = self.mode.expansion.density, self.model.family.w
             unexplained = np.maximum(1 - density.weights * self.variances, 1e-10)
-            pair = (density.weights / prior) @ unexplained, density.score**2 @ (1 / prior)
-            moments.append((np.array([[pair[0]]]), np.array([[pair[1]]])))
-        return moments
+            expected = np.append(expected, (density.weights / prior) @ unexplained)
+            observed = np.append(observed, density.score**2 @ (1 / prior))
+        return expected, observed
 
-    def curvature(self, directions: list[Floats]) -> Floats:
+    def curvature(self, axes: Floats) -> Floats:
         """The working model's average information, which secants correct near the optimum."""
-        newton, rows = self.mode.equations, []
-        if self.has_phi:
-            score = self.mode.expansion.density.score
-            rows = [directions[-1].item() * score / self.model.family.w]
-        hessian = newton.products(newton.changes(self.mode.u, directions[: self.count]), rows)
+        newton = self.mode.equations
+        rows = [self.mode.expansion.density.score / self.model.family.w] if self.has_phi else []
+        hessian = newton.products(newton.changes(self.mode.u), rows)
         if self.has_phi:
             hessian[-1, -1] *= 1.02  # a term with a level for each row differs only by its shape
-        if self.restricted:
-            return hessian
-        return block_diag(hessian, 2 * newton.inverse_root.T @ newton.inverse_root)
-
-    @cached_property
-    def _term_moments(self) -> list[tuple[Floats, Floats]]:
-        traces = self.equations.traces(restricted=self.restricted)
-        terms = self.equations.structure.terms
-        return [
-            (t, term.inner(a, a)) for t, term, a in zip(traces, terms, self._scores, strict=True)
-        ]
-
-    @cached_property
-    def _scores(self) -> list[Floats]:
-        return self.mode.equations.scores(self.mode.u)
+        if not self.restricted:
+            hessian = flat_directions([hessian, 2 * newton.inverse_root.T @ newton.inverse_root])
+        axes = newton.charted(axes)
+        return axes @ hessian @ axes.T
 
 
 def _resumed(
-    model: Model, settings: Settings, parameters: Parameters, eta: Floats, phi: float
+    model: Model, settings: Settings, parameters: Floats, eta: Floats, phi: float
 ) -> Deviance:
     return Deviance(model, settings, parameters, Expansion.at(model, eta, phi))
 
@@ -147,12 +144,12 @@ def observed_covariance(optimum: Callable[[], Deviance], spans: list[Floats]) ->
     """
     try:
         point = optimum()
-        model, parameters = point.model, point.parameters
+        model = point.model
         # Tilts of about a standard error, but none along a separation, where that is vast.
         axes, errors, _ = np.linalg.svd(point.mode.equations.inverse_root.T)
         separated = errors**-2 < SEPARATED * model.ridge
         tilts, unbounded = (axes / errors).T[~separated], (axes * errors)[:, separated]
-        coordinates = Coordinates.of(parameters[:-1], spans).with_vector(parameters[-1], tilts)
+        coordinates = Coordinates.of(point.parameters, spans, tilts)
         sizes = [max(edf, 1.0) for edf in point.equations.edf]
         sizes += [model.design.structure.n] * point.has_phi + [1.0]
         rough = np.repeat(sizes, list(map(len, coordinates.moves)))
@@ -175,7 +172,9 @@ def estimate(model: Model, settings: Settings) -> Estimate:
         parameters, free = [*parameters, np.array([[phi]])], [*free, np.eye(1)]
     parameters += [np.zeros(structure.p)] * (not settings.restricted)
     try:
-        point = Deviance(model, settings, parameters, Expansion.at(model, family.start(), phi))
+        point = Deviance(
+            model, settings, flat(parameters), Expansion.at(model, family.start(), phi)
+        )
     except LinAlgError as error:
         raise cannot_start(error) from error
 
@@ -187,7 +186,7 @@ def estimate(model: Model, settings: Settings) -> Estimate:
     has_hessian = structure.p and structure.terms and not settings.restricted
     return Estimate(
         solution=solution,
-        covariances=point.parameters[: point.count],
+        covariances=point.covariances,
         coefficients=mode.beta,
         u=mode.u,
         row_scores=family.density(eta, point.phi).score,

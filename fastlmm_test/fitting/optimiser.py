@@ -8,15 +8,14 @@ only while its gradient points outward.
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
 from fastlmm_test._types import Floats
-from fastlmm_test.fitting.quadratic import Parameters, Point, Secant, newton_step
-from fastlmm_test.fitting.symmetric import rank
+from fastlmm_test.fitting.quadratic import Point, Secant, Step, newton_step
+from fastlmm_test.fitting.space import Space
 
 TOLERANCE = 1e-10  # on the predicted gain in deviance: 1e-5 standard errors in any parameter
 GROWTH = 1e3  # the most by which one step may multiply the largest variance
@@ -26,8 +25,7 @@ OUT_OF_ITERATIONS = "it reached the limit on its iterations"
 P = TypeVar("P", bound=Point)
 
 
-@dataclass(frozen=True)
-class Optimum(Generic[P]):
+class Optimum(NamedTuple, Generic[P]):
     point: P
     iterations: int
     failure: str | None
@@ -44,7 +42,7 @@ def minimise(point: P, spans: list[Floats], max_iterations: int) -> Optimum[P]:
         if best is optimum.point or optimum.iterations == max_iterations:
             break
         again = descend(best, spans, max_iterations - optimum.iterations)
-        optimum = replace(again, iterations=optimum.iterations + again.iterations)
+        optimum = again._replace(iterations=optimum.iterations + again.iterations)
     return optimum
 
 
@@ -58,48 +56,51 @@ def _scan(point: P, k: int) -> P:
     sizes = point.design.zz[structure.system.diagonal[structure.terms[k].span]]
     least = max(sizes.min(), 1e-12 * sizes.max())
     for log in np.arange(-math.log(sizes.max()), math.log(10 / least), 1.5):
-        variance = np.array([[np.exp(log)]])
+        parameters = point.parameters.copy()
+        parameters[structure.terms[k].part] = np.exp(log)
         with suppress(LinAlgError):
-            trial = point.moved([variance if j == k else p for j, p in enumerate(point.parameters)])
+            trial = point.moved(parameters)
             best = trial if trial.deviance < best.deviance - 1e-3 else best
     return best
 
 
 def descend(point: P, spans: list[Floats], max_iterations: int) -> Optimum[P]:
     """To the nearest minimum."""
-    secants: list[Secant] = []
-    last_gain, iteration = np.inf, 0
+    space, secants = Space(spans, len(point.parameters)), list[Secant]()
+    last_gain, iteration = math.inf, 0
     while True:
-        target, gain, slope = newton_step(point, spans, secants)
-        settled = gain < TOLERANCE or last_gain / 2 < gain < point.noise
-        if settled and (last_gain < TOLERANCE or _ranks(target) == _ranks(point.parameters)):
+        step = newton_step(point, space, secants)
+        gain = step.gain
+        if (gain < TOLERANCE or last_gain / 2 < gain < point.noise) and (
+            last_gain < TOLERANCE or space.ranks(step.target) == space.ranks(point.parameters)
+        ):
             return Optimum(point, iteration, None)
         if iteration == max_iterations:
             return Optimum(point, iteration, OUT_OF_ITERATIONS)
-        found = _line_search(point, target, slope)
+        found = _line_search(point, space, step)
         if found is None:
             failure = None if gain < 1e-6 else "no step along the gradient improved the likelihood"
             return Optimum(point, iteration, failure)
 
         achieved = (point.deviance - found.deviance) / max(gain, point.noise)
         if len(secants) > 2 and achieved > 1.5:
-            found = _stretch(point, found, 1 / max(2 - achieved, 0.1))
+            found = _stretch(point, found, space, 1 / max(2 - achieved, 0.1))
         if point.deviance - found.deviance < found.near:
-            step = _difference(found.parameters, point.parameters)
-            secants = [*secants[-4:], (step, _difference(found.gradients, point.gradients))]
+            secant = found.parameters - point.parameters, found.gradient - point.gradient
+            secants = [*secants[-4:], secant]
         else:
             secants = []
         point, last_gain, iteration = found, gain, iteration + 1
 
 
-def _line_search(point: P, target: Parameters, slope: float) -> P | None:
+def _line_search(point: P, space: Space, step: Step) -> P | None:
     """Backtrack from the target until the deviance falls. The whole segment is feasible."""
-    start = point.parameters
-    length = min(1.0, GROWTH * (1 + _largest(start)) / (1 + _largest(target)))
+    start, (target, _, slope), end = point.parameters, step, space.columns[-1]
+    before, after = (max(x[:end].tolist(), default=0.0) for x in (start, target))
+    length = min(1.0, GROWTH * (1 + before) / (1 + after))
     for _ in range(25):
-        trial = [(1 - length) * a + length * b for a, b in zip(start, target, strict=True)]
         try:
-            reached = point.moved(trial)
+            reached = point.moved(target if length == 1 else (1 - length) * start + length * target)
         except LinAlgError:
             length /= 4
             continue
@@ -111,32 +112,18 @@ def _line_search(point: P, target: Parameters, slope: float) -> P | None:
     return None
 
 
-def _stretch(start: P, found: P, length: float) -> P:
+def _stretch(start: P, found: P, space: Space, length: float) -> P:
     """Try a longer step that keeps the ranks.
 
     Among singular covariances the deviance can be flatter than any convex model of it.
     """
-    trial = []
-    for before, after in zip(start.parameters, found.parameters, strict=True):
-        trial.append(before + length * (after - before))
-        if after.ndim == 2:
-            values, vectors = np.linalg.eigh(trial[-1])
-            values[: len(after) - rank(after)] = 0.0
-            trial[-1] = vectors * np.maximum(values, 0.0) @ vectors.T
+    trial = start.parameters + length * (found.parameters - start.parameters)
+    for covariance, rank in zip(space.split(trial), space.ranks(found.parameters), strict=True):
+        values, vectors = np.linalg.eigh(covariance)
+        values[: len(values) - rank] = 0.0
+        covariance[:] = vectors * np.maximum(values, 0.0) @ vectors.T
     try:
         reached = found.moved(trial)
     except LinAlgError:
         return found
     return reached if reached.deviance < found.deviance else found
-
-
-def _difference(after: Parameters, before: Parameters) -> Parameters:
-    return [a - b for a, b in zip(after, before, strict=True)]
-
-
-def _largest(parameters: Parameters) -> float:
-    return max((np.abs(part).max() for part in parameters if part.ndim == 2), default=0.0)
-
-
-def _ranks(parameters: Parameters) -> list[int]:
-    return [rank(part) for part in parameters if part.ndim == 2]

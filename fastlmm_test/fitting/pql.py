@@ -16,7 +16,7 @@ from fastlmm_test.fitting.estimate import Estimate, Settings
 from fastlmm_test.fitting.identify import entangled_terms, separating_columns, term_spans
 from fastlmm_test.fitting.mode import Expansion, Model, find_mode
 from fastlmm_test.fitting.optimiser import OUT_OF_ITERATIONS, minimise
-from fastlmm_test.fitting.symmetric import square_root
+from fastlmm_test.fitting.symmetric import flat, square_root
 
 TOLERANCE = 1e-7  # on the change of any eta
 SETBACKS = 3  # fits of the working model that may fail before the whole does
@@ -29,14 +29,15 @@ def estimate(model: Model, settings: Settings) -> Estimate:
     s2 = 1.0 if own else settings.dispersion
     phi = (settings.dispersion or laplace.start_dispersion(model)) if own else 1.0
     spans, free = term_spans(model.design, settings)
-    covariances, tilt = laplace.start(model, free), np.zeros(structure.p)
+    covariances, tilt = flat(laplace.start(model, free)), np.zeros(structure.p)
     expansion, point = Expansion.at(model, family.start(), phi), None
     relaxation, setbacks = _Relaxation(), 0
 
     failure: str | None = OUT_OF_ITERATIONS
     for iteration in range(settings.max_iterations + 1):
         try:
-            mode = find_mode(model, list(map(square_root, covariances)), phi, tilt, expansion)
+            roots = list(map(square_root, structure.split(covariances)))
+            mode = find_mode(model, roots, phi, tilt, expansion)
             eta = mode.expansion.eta + mode.last_step
             working = model.working(eta, phi)
             point = gaussian.Deviance(working, settings.restricted, covariances, s2)
@@ -78,14 +79,13 @@ class _Relaxation:
     def __init__(self) -> None:
         self._length, self._last = 1.0, np.empty(0)
 
-    def step(self, start: list[Floats], target: list[Floats]) -> list[Floats]:
-        changes = [b - a for a, b in zip(start, target, strict=True)]
-        change = np.concatenate([np.empty(0), *changes], axis=None)
+    def step(self, start: Floats, target: Floats) -> Floats:
+        change = target - start
         if self._last.size and (difference := change - self._last).any():
             best = -self._length * (self._last @ difference) / (difference @ difference)
             self._length = max(best, 0.05) if 0 < best < 0.75 else 1.0
         self._last = change
-        return [b - (1 - self._length) * d for b, d in zip(target, changes, strict=True)]
+        return target - (1 - self._length) * change
 
 
 def _pearson(model: Model, eta: Floats, df: float) -> float:

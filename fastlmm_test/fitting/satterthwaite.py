@@ -16,7 +16,6 @@ from numpy.linalg import LinAlgError
 
 from fastlmm_test._types import Floats
 from fastlmm_test.fitting.hessian import Coordinates
-from fastlmm_test.fitting.quadratic import Parameters
 
 if TYPE_CHECKING:
     from fastlmm_test.fitting.gaussian import Deviance
@@ -26,19 +25,17 @@ def fixed_df(optimum: "Deviance", free: list[Floats]) -> Floats:
     """`free` has the span of each covariance among the parameters."""
     structure = optimum.design.structure
 
-    def log_variances(parameters: Parameters) -> tuple["Deviance", Floats]:
+    def log_variances(parameters: Floats) -> tuple["Deviance", Floats]:
         point = optimum.moved(parameters)
         root = structure.fixed_basis @ point.solution.inverse_root.T
         return point, np.log(point.s2 * np.sum(root**2, axis=1))
 
-    coordinates = Coordinates.of(optimum.parameters[: len(free)], free)
+    coordinates = Coordinates.of(optimum.parameters, free)
     rough = optimum.curvature(coordinates.directions()).diagonal()
-    for vector in optimum.parameters[len(free) :]:
-        coordinates = coordinates.with_vector(vector, np.eye(len(vector)))
     inverse_df = np.full(structure.p, (optimum.held is None) / optimum.nu)
-    if structure.p and (size := sum(map(len, coordinates.moves))):
+    if structure.p and len(rough):
         try:
-            inverse_df += _forms(*coordinates.derivatives(log_variances, rough[:size]))
+            inverse_df += _forms(*coordinates.derivatives(log_variances, rough))
         except LinAlgError:
             return np.full(structure.p, np.nan)
     with np.errstate(divide="ignore"):

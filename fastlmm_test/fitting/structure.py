@@ -1,16 +1,19 @@
 """The part of a model that depends on neither the response nor the variances."""
 
+from collections.abc import Iterable
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from fastlmm_test._types import Bools, Floats, Ints
+from fastlmm_test._types import Bools, Effects, Floats, Ints
 from fastlmm_test.design.arrays import Arrays, Block, TermLabel
 from fastlmm_test.errors import InputError
+from fastlmm_test.linalg import blocks
 from fastlmm_test.linalg.columns import orthonormal_basis
 from fastlmm_test.linalg.dense_gram import DenseGram
 from fastlmm_test.linalg.gram import Gram, ones_like
@@ -25,6 +28,8 @@ class Term:
 
     label: TermLabel
     span: slice
+    part: slice  # of the flat vector of all the covariances
+    packed: slice  # of the same with each of them packed
     basis: Floats
     mean_squares: Floats  # of the effects over the rows, in the engine's basis
     known: Block | None  # the term's block, if its levels are not independent
@@ -38,12 +43,10 @@ class Term:
         """The Psi that gives an effect a variance of about 1."""
         return float(np.exp(self.prior.logdet / self.n_levels)) if self.prior else 1.0
 
-    def inner(self, left: Floats, right: Floats) -> Floats:
-        """left' Q right, summed over the levels and any further axis: (width, width)."""
-        if self.prior:
-            right = (self.prior.precision @ right.reshape(self.n_levels, -1)).reshape(right.shape)
-        axes = [0, *range(2, left.ndim)]
-        return left.T @ right if left.ndim == 2 else np.tensordot(left, right, (axes, axes))
+    @cached_property
+    def rows(self) -> tuple[int, int, Effects]:
+        """As the block kernels take them."""
+        return self.span.start, self.span.stop, tuple(range(self.width))
 
     @property
     def width(self) -> int:
@@ -73,62 +76,73 @@ class Structure:
     def __init__(self, arrays: Arrays) -> None:
         self.kept, self.fixed_basis = orthonormal_basis(arrays.fixed, arrays.weights)
         aliased = len(self.kept) < arrays.fixed.shape[1]
-        self.x = (arrays.fixed[:, self.kept] if aliased else arrays.fixed) @ self.fixed_basis
+        fixed = arrays.fixed[:, self.kept] if aliased else arrays.fixed
+        self.x = (self.fixed_basis.T @ fixed.T).T  # by columns, as there are few of them
         self.n, self.p = self.x.shape
-        self.mean_weight = float(arrays.weights.mean())
+        self.mean_weight = float(arrays.weights.sum()) / self.n
         if self.n <= self.p:
             raise InputError(
                 f"{self.n} rows are too few for {self.p} fixed effects and a residual variance. "
                 "Use fewer fixed effects, or more rows."
             )
 
-        blocks = arrays.blocks
+        given = arrays.blocks
         links = arrays.correlation.links if arrays.correlation else None
         # The largest term comes first in Z, and is eliminated first if it is block diagonal. A
         # smaller one would join too many columns of the others.
-        sizes = [block.n_columns for block in blocks]
-        order = sorted(range(len(blocks)), key=lambda k: -sizes[k])
-        starts = np.cumsum([0] + [blocks[k].n_columns for k in order]).tolist()
+        sizes = [block.n_columns for block in given]
+        order = sorted(range(len(given)), key=lambda k: -sizes[k])
+        starts = [0, *accumulate(sizes[k] for k in order)]
         spans = {k: slice(starts[i], starts[i + 1]) for i, k in enumerate(order)}
+        widths = [block.width for block in given]
+        parts, packed = _slices(w * w for w in widths), _slices(w * (w + 1) // 2 for w in widths)
         self.terms = tuple(
-            _term(block, label, spans[k], arrays.weights)
-            for k, (block, label) in enumerate(zip(blocks, arrays.labels, strict=True))
+            _term(block, label, (spans[k], parts[k], packed[k]), arrays.weights)
+            for k, (block, label) in enumerate(zip(given, arrays.labels, strict=True))
         )
-        self.z = side_by_side([blocks[k].mixed(self.terms[k].basis) for k in order], self.n)
-        self.z_transposed = self.z.T
-        self.widths = np.array([term.width for term in self.terms], np.int64)
-        self.term_of_column = np.repeat(np.array(order, np.int32), np.diff(starts))
+        self.n_flat: int = parts[-1].stop if given else 0
+        self.n_packed: int = packed[-1].stop if given else 0
+        self.z = side_by_side([given[k].mixed(self.terms[k].basis) for k in order], self.n)
+        self.widths = np.array(widths, np.int64)
 
         self._priors = [term for term in self.terms if term.prior]
         self.gram: Gram | DenseGram
         if sparse.issparse(self.z):
-            levels = [np.arange(spans[k].start, spans[k].stop, blocks[k].width) for k in order]
+            leads = order and given[order[0]].is_diagonal(links)
+            lead, width = (starts[1], widths[order[0]]) if leads else (0, 1)
+            levels = [np.arange(spans[k].start, spans[k].stop, widths[k]) for k in order]
             cliques = [ones_like(links) @ ones_like(self.z)] if links is not None else []
             cliques += [_edges(term, starts[-1]) for term in self._priors]
-            self.gram = Gram(self.z, np.concatenate([*levels, starts[-1:]]), cliques)
-            leads = order and blocks[order[0]].is_diagonal(links)
-            lead, width = (starts[1], blocks[order[0]].width) if leads else (0, 1)
+            block_starts = np.concatenate([*levels, starts[-1:]])
+            self.gram = Gram(self.z, block_starts, cliques, lead if links is None else 0)
         else:
-            alone = len(blocks) == 1 and not arrays.reweighted
-            diagonal = bool(alone and blocks[0].mixing and blocks[0].mixing.orthogonal)
+            alone = len(given) == 1 and not arrays.reweighted
+            diagonal = bool(alone and given[0].mixing and given[0].mixing.orthogonal)
             self.gram, lead, width = DenseGram(self.z, diagonal=diagonal), starts[-1] * diagonal, 1
-        self.system = System(self.gram.pattern, lead, width)
+        self.system = System(self.gram.pattern, self.gram.mirror, lead, width)
+
+    @cached_property
+    def z_transposed(self) -> Any:
+        return self.z.T
 
     @cached_property
     def precision(self) -> sparse.csr_array:
         """Q, the precision of u: the identity, but for the levels of a term with a prior."""
-        blocks = [
+        parts = [
             sparse.kron(term.prior.precision, sparse.eye_array(term.width), format="csr")
             if term.prior
             else sparse.eye_array(term.size)
             for term in sorted(self.terms, key=lambda term: term.span.start)
         ]
-        return sparse.csr_array(sparse.block_diag(blocks))
+        return sparse.csr_array(sparse.block_diag(parts))
 
     @cached_property
     def smooth_columns(self) -> Bools:
         """Those of Z that belong to the mean."""
-        return np.array([term.label.smooth for term in self.terms], bool)[self.term_of_column]
+        smooth = np.zeros(self.z.shape[1], bool)
+        for term in self.terms:
+            smooth[term.span] = term.label.smooth
+        return smooth
 
     @cached_property
     def logdet_precision(self) -> float:
@@ -139,17 +153,17 @@ class Structure:
 
     def plus_precision(self, values: Floats) -> Floats:
         """For a matrix on the system's pattern."""
-        if self._priors:
-            return values + self._precision_values
-        shifted = values.copy()
-        shifted[self.system.diagonal] += 1.0
-        return shifted
+        return values + self._precision_values
 
     @cached_property
     def _precision_values(self) -> Floats:
-        return scatter(*self.system.pattern, *Pattern.of(self.precision), self.precision.data)
+        if self._priors:
+            return scatter(*self.system.pattern, *Pattern.of(self.precision), self.precision.data)
+        values = np.zeros(self.system.pattern.nnz)
+        values[self.system.diagonal] = 1.0
+        return values
 
-    @property
+    @cached_property
     def logdet_basis(self) -> float:
         return float(np.log(np.abs(self.fixed_basis.diagonal())).sum())
 
@@ -158,22 +172,41 @@ class Structure:
         rotation, triangle = np.linalg.qr(np.linalg.inv(self.fixed_basis)[:, columns])
         other = copy(self)
         other.kept, other.fixed_basis = self.kept[columns], np.linalg.inv(triangle)
+        vars(other).pop("logdet_basis", None)
         other.x, other.p = self.x @ rotation, len(columns)
         return other, rotation
 
-    def padded(self, matrices: list[Floats]) -> tuple[Ints, Ints, Floats]:
-        """A matrix for each term, as the block kernels take them."""
-        widest = self.widths.max(initial=0)
-        stack = np.zeros((len(matrices), widest, widest))
-        for k, matrix in enumerate(matrices):
-            stack[k, : len(matrix), : len(matrix)] = matrix
-        return self.term_of_column, self.widths, stack
+    def split(self, parameters: Floats) -> list[Floats]:
+        """Each term's matrix, from the start of a flat vector."""
+        return [parameters[term.part].reshape(term.basis.shape) for term in self.terms]
+
+    def scale_rows(self, roots: list[Floats], matrix: Floats) -> Floats:
+        """L' times a dense matrix."""
+        matrix, out = np.ascontiguousarray(matrix), np.empty(matrix.shape)
+        for term, root in zip(self.terms, roots, strict=False):
+            blocks.scale_rows(*term.rows, root, matrix, out)
+        return out
+
+    def congruence(self, roots: list[Floats], values: Floats) -> Floats:
+        """L'GL, for a G on the system's pattern."""
+        indptr, mirror = self.system.pattern.indptr, self.system.mirror
+        for _ in range(2):
+            given, values = values, np.empty(len(values))
+            for term, root in zip(self.terms, roots, strict=False):
+                blocks.scale_transpose(*term.rows, root, indptr, mirror, given, values)
+        return values
 
 
-def _term(block: Block, label: TermLabel, span: slice, weights: Floats) -> Term:
-    by_entry = np.repeat(weights, np.diff(block.indptr))
+def _slices(lengths: Iterable[int]) -> list[slice]:
+    return [slice(*pair) for pair in pairwise([0, *accumulate(lengths)])]
+
+
+def _term(
+    block: Block, label: TermLabel, places: tuple[slice, slice, slice], weights: Floats
+) -> Term:
+    by_entry = weights if block.one_each else np.repeat(weights, np.diff(block.indptr))
     if block.mixing:
-        by_entry *= block.mixing.diagonal[block.levels]
+        by_entry = by_entry * block.mixing.diagonal[block.levels]
     kept, basis = orthonormal_basis(block.effects, by_entry)
     if len(kept) < block.width:
         effect = next(name for j, name in enumerate(label.effects) if j not in kept)
@@ -183,7 +216,7 @@ def _term(block: Block, label: TermLabel, span: slice, weights: Floats) -> Term:
         )
     basis = basis * np.sqrt(len(weights))
     squares = basis.T @ (block.effects.T @ block.effects) @ basis / len(weights)
-    return Term(label, span, basis, squares, block if block.is_known else None)
+    return Term(label, *places, basis, squares, block if block.is_known else None)
 
 
 def _edges(term: Term, size: int) -> sparse.csr_array:

@@ -1,10 +1,14 @@
 """Small symmetric matrices: coordinates for them, and square roots of covariances."""
 
+import math
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
 
+from fastlmm_test._jit import kernel
 from fastlmm_test._types import Floats
+from fastlmm_test.linalg import small
 
 # A zero standard deviation is computed as this one. No likelihood can tell the two apart, but
 # whatever vanishes with it keeps its digits. So gradients and tests on the boundary are their
@@ -39,10 +43,24 @@ def unpack(coordinates: Floats, order: int) -> Floats:
     return np.einsum("dab,d->ab", unit_matrices(order), coordinates)
 
 
+def flat(matrices: Sequence[Floats]) -> Floats:
+    """All their entries in one vector, as the optimiser holds its parameters."""
+    return np.concatenate(matrices, axis=None) if len(matrices) else np.empty(0)
+
+
+def flat_directions(stacks: Sequence[Floats]) -> Floats:
+    """Each matrix's stack of changes, as changes of the `flat` vector: one to a row."""
+    rows = [stack.reshape(len(stack), math.prod(stack.shape[1:])) for stack in stacks]
+    out = np.zeros((sum(map(len, rows)), sum(part.shape[1] for part in rows)))
+    i = j = 0
+    for part in rows:
+        out[i : (i := i + len(part)), j : (j := j + part.shape[1])] = part
+    return out
+
+
 def eigen(covariance: Floats) -> tuple[Floats, Floats]:
     """Ascending eigenvalues, with those that are rounding error set to zero, and eigenvectors."""
-    values, vectors = np.linalg.eigh(covariance)
-    return np.where(values > 1e-14 * values.max(initial=0.0), values, 0.0), vectors
+    return _eigen(np.ascontiguousarray(covariance), False)
 
 
 def rank(covariance: Floats) -> int:
@@ -50,9 +68,50 @@ def rank(covariance: Floats) -> int:
 
 
 def square_root(covariance: Floats) -> Floats:
-    """An invertible L with L L' = covariance, but for `VANISHING`."""
-    values, vectors = eigen(covariance)
-    return vectors * np.maximum(np.sqrt(values), VANISHING)
+    """An L with orthogonal columns and L L' = covariance, but for `VANISHING`."""
+    return _eigen(np.ascontiguousarray(covariance), True)[1]
+
+
+@kernel
+def _eigen(covariance: Floats, scaled: bool) -> tuple[Floats, Floats]:
+    order = len(covariance)
+    identity = np.zeros((order, order))
+    for i in range(order):
+        identity[i, i] = 1.0
+    values, vectors = small.eigh_within(covariance.reshape(-1), identity)
+    for j in range(order):
+        if values[j] <= 1e-14 * max(values[-1], 0.0):
+            values[j] = 0.0
+        for i in range(order * scaled):
+            vectors[i, j] *= max(np.sqrt(values[j]), VANISHING)
+    return values, vectors
+
+
+@kernel
+def write_directions(axes: Floats, row: int, column: int, out: Floats) -> None:
+    """A E A', flat, for each of the `unit_matrices` E: into rows of `out` from this corner on."""
+    width, order = axes.shape
+    for a in range(order):
+        for b in range(a, order):
+            scale = 0.5**0.5 if b > a else 0.5
+            for i in range(width):
+                for j in range(width):
+                    pair = axes[i, a] * axes[j, b] + axes[i, b] * axes[j, a]
+                    out[row, column + i * width + j] = scale * pair
+            row += 1
+
+
+@kernel
+def write_chart(root: Floats, row: int, column: int, out: Floats) -> None:
+    """The same for A = L'^-1, where the columns of L are orthogonal."""
+    axes = np.empty(root.shape)
+    for j in range(len(root)):
+        square = 0.0
+        for i in range(len(root)):
+            square += root[i, j] * root[i, j]
+        for i in range(len(root)):
+            axes[i, j] = root[i, j] / square
+    write_directions(axes, row, column, out)
 
 
 def tangents(covariance: Floats) -> Floats:

@@ -1,13 +1,14 @@
 """The working linear model: all that a likelihood or a test sees of the data."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from fastlmm_test._types import Floats, Ints
 from fastlmm_test.design.correlation import Residuals
 from fastlmm_test.fitting.structure import Structure
-from fastlmm_test.linalg import blocks
+from fastlmm_test.linalg.dense import inverse_root
 
 
 @dataclass(frozen=True)
@@ -23,11 +24,11 @@ class Design:
 
     @classmethod
     def of(cls, structure: Structure, weights: Floats, ridge: float = 0.0) -> "Design":
-        weighted = structure.x * weights[:, None]
-        zz, zx = structure.gram.values(weights), structure.z_transposed @ weighted
-        return cls(
-            structure, weights, zz, zx, structure.x.T @ weighted + ridge * np.eye(structure.p)
-        )
+        x, gram = structure.x, structure.gram
+        xx = (x.T * weights) @ x
+        if ridge:
+            xx += ridge * np.eye(structure.p)
+        return cls(structure, weights, gram.values(weights), gram.cross(weights, x), xx)
 
     def correlated(self, correlation: Residuals) -> "Design":
         structure, weighted = self.structure, correlation.precision @ self.structure.x
@@ -46,17 +47,40 @@ class Design:
             return self.correlation.precision @ rows
         return (self.weights * rows.T).T
 
+    @cached_property
+    def logdet_weights(self) -> float:
+        return float(np.log(self.weights).sum())
+
     @property
     def logdet(self) -> float:
         """Of W."""
-        return float(np.log(self.weights).sum()) - (
-            self.correlation.logdet if self.correlation else 0
-        )
+        return self.logdet_weights - (self.correlation.logdet if self.correlation else 0)
 
-    def scaled(self, roots: list[Floats]) -> Floats:
-        """L'Z'WZ L, on the same pattern."""
-        indptr, indices = self.structure.system.pattern
-        return blocks.congruence(indptr, indices, self.zz, *self.structure.padded(roots))
+    @cached_property
+    def whitening(self) -> Floats:
+        """R^-1, where X'WX = R R'."""
+        return inverse_root(self.xx)
+
+    @cached_property
+    def unconfounded(self) -> list[Floats]:
+        """For each term, orthonormal columns that span its effects that X does not absorb.
+
+        An effect whose columns all lie in the span of X leaves no trace in the restricted
+        likelihood. The effects are scaled so that their levels' blocks of Z'WZ sum to n I.
+        """
+        whitened, spans = self.zx @ self.whitening.T, []
+        for term in self.structure.terms:
+            span, absorbed = np.eye(term.width), whitened[term.span]
+            if np.vdot(absorbed, absorbed) > (1 - 1e-9) * self.structure.n:
+                absorbed = term.by_level(whitened)
+                shared = np.tensordot(absorbed, absorbed, ([0, 2], [0, 2])) / self.structure.n
+                span = span[:, :0]
+                for effect in np.linalg.inv(term.basis).T:
+                    wider = np.linalg.qr(np.column_stack([span, effect]))[0]
+                    if np.linalg.eigvalsh(wider.T @ shared @ wider)[-1] < 1 - 1e-9:
+                        span = wider
+            spans.append(np.ascontiguousarray(span))
+        return spans
 
 
 @dataclass(frozen=True)
@@ -70,18 +94,23 @@ class WorkingModel:
     design: Design
     y: Floats
     shift: Floats
-    zy: Floats
-    xy: Floats
-    yy: float
+    z_border: Floats  # Z'W [X, y]
+    corner: Floats  # [X, y]'W [X, y]
 
     @classmethod
     def of(cls, design: Design, response: Floats) -> "WorkingModel":
-        x = design.structure.x
-        shift = np.linalg.solve(design.xx, design.weigh(response) @ x)
+        structure, x, p = design.structure, design.structure.x, design.structure.p
+        shift = design.whitening @ (design.weigh(response) @ x) @ design.whitening
         y = response - x @ shift
-        weighted = design.weigh(y)
-        zy = design.structure.z_transposed @ weighted
-        return cls(design, y, shift, zy, weighted @ x, float(weighted @ y))
+        weighted, corner = design.weigh(y), np.empty((p + 1, p + 1))
+        corner[:p, :p], corner[p, p] = design.xx, weighted @ y
+        corner[:p, p] = corner[p, :p] = weighted @ x
+        zy = structure.z_transposed @ weighted
+        return cls(design, y, shift, np.concatenate([design.zx, zy[:, None]], axis=1), corner)
+
+    @property
+    def yy(self) -> float:
+        return float(self.corner[-1, -1])
 
     def correlated(self, correlation: Residuals) -> "WorkingModel":
         model = WorkingModel.of(self.design.correlated(correlation), self.y)

@@ -11,6 +11,7 @@ from fastlmm_test.fitting.estimate import Estimate
 from fastlmm_test.fitting.gaussian import Deviance
 from fastlmm_test.fitting.hessian import Coordinates, scaled_inverse
 from fastlmm_test.fitting.identify import free_spans
+from fastlmm_test.fitting.symmetric import flat
 
 
 def conditional_log_likelihood(estimate: Estimate) -> float:
@@ -42,8 +43,8 @@ def estimation_df(estimate: Estimate, *, restricted: bool, as_caic4: bool) -> fl
     """
     solution, held = estimate.solution, estimate.s2 if estimate.scale_known else None
     spans = free_spans(estimate.spans, restricted=restricted)
-    coordinates = Coordinates.of(estimate.covariances, spans)
-    changes = solution.changes(solution.u, coordinates.directions())
+    coordinates = Coordinates.of(flat(estimate.covariances), spans)
+    changes = solution.changes(solution.u) @ solution.charted(coordinates.directions()).T
     if not changes.size:
         return 0.0
     hessian, _ = coordinates.derivatives(

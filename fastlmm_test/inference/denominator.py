@@ -6,7 +6,7 @@ from fastlmm_test._types import Floats
 from fastlmm_test.fitting.estimate import Estimate
 from fastlmm_test.fitting.hessian import scaled_inverse
 from fastlmm_test.fitting.solution import CORRELATION, SCALE, Solution
-from fastlmm_test.fitting.symmetric import directions_within, tangents
+from fastlmm_test.fitting.symmetric import directions_within, flat_directions, tangents
 from fastlmm_test.inference.spectrum import TestedBlock
 
 LEAST_SIZE = 1e-7  # of mu on average, for the difference of two traces to keep its digits
@@ -51,5 +51,5 @@ def satterthwaite_df(estimate: Estimate, block: TestedBlock) -> float:
 
 
 def _traces(solution: Solution, directions: list[Floats]) -> Floats:
-    terms = map(np.tensordot, directions, solution.traces())
-    return np.concatenate([*terms, solution.correlation_traces()])
+    terms = flat_directions(directions) @ solution.traces()
+    return np.concatenate([terms, solution.correlation_traces()])

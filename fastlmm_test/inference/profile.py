@@ -20,8 +20,9 @@ from numpy.linalg import LinAlgError
 from fastlmm_test._types import Floats
 from fastlmm_test.fitting.hessian import scaled_inverse
 from fastlmm_test.fitting.optimiser import descend
-from fastlmm_test.fitting.quadratic import Parameters, Point
-from fastlmm_test.fitting.symmetric import directions_within
+from fastlmm_test.fitting.quadratic import Point
+from fastlmm_test.fitting.space import Space
+from fastlmm_test.fitting.symmetric import directions_within, flat_directions
 from fastlmm_test.fitting.working import Design
 
 STIFFNESS = 10.0  # of the penalty, relative to the profile's own
@@ -30,7 +31,7 @@ POINTS, ITERATIONS = 60, 40
 
 
 class Quantity(Protocol):
-    """A function of the covariance `parameters[part]`."""
+    """A function of one covariance: the `part`-th among the parameters."""
 
     bounds: ClassVar[tuple[float, float]]
 
@@ -103,7 +104,7 @@ class Profile:
 
     def _limit(self, quantity: Quantity, side: int) -> float:
         point, bound, z = self.optimum, quantity.bounds[side > 0], self.z
-        value = inside = estimate = quantity(point.parameters[quantity.part])[0]
+        value = inside = estimate = _evaluate(quantity, self._space, point)[0]
         spread = error = self._standard_error(quantity)  # the change of f for a unit of the root
         if abs(estimate - bound) <= 1e-12 * abs(estimate):
             return bound
@@ -111,7 +112,7 @@ class Profile:
         for _ in range(POINTS):
             stiffness = STIFFNESS / min(spread, quantity.reach(value, target)) ** 2
             centre = target + side * z / spread / stiffness
-            penalised = _Penalised(point, quantity, centre, stiffness)
+            penalised = _Penalised(point, self._space, quantity, centre, stiffness)
             reached = descend(penalised, self.free, ITERATIONS).point
             value, pull = reached.value, side * stiffness * (centre - reached.value)
             root = math.sqrt(max(reached.plain.deviance - self.optimum.deviance, 0.0))
@@ -142,52 +143,61 @@ class Profile:
 
     def _standard_error(self, quantity: Quantity) -> float:
         """Rough, from the average information."""
-        slopes = _slopes(quantity, self.optimum, self._directions, len(self._covariance))
+        slopes = self._axes @ _evaluate(quantity, self._space, self.optimum)[1]
         return math.sqrt(max(slopes @ self._covariance @ slopes, 1e-200))
 
     @cached_property
-    def _directions(self) -> list[Floats]:
-        return list(map(directions_within, self.free))
+    def _space(self) -> Space:
+        return Space(self.free, len(self.optimum.parameters))
+
+    @cached_property
+    def _axes(self) -> Floats:
+        return flat_directions([*map(directions_within, self.free), np.eye(self._space.n_free)])
 
     @cached_property
     def _covariance(self) -> Floats:
-        return 2 * scaled_inverse(self.optimum.curvature(self._directions))
+        return 2 * scaled_inverse(self.optimum.curvature(self._axes))
 
 
 class _Penalised:
-    def __init__(self, plain: Point, quantity: Quantity, centre: float, stiffness: float) -> None:
-        self.plain, self.quantity, self.centre, self.stiffness = plain, quantity, centre, stiffness
+    scale_df = math.inf
+
+    def __init__(
+        self, plain: Point, space: Space, quantity: Quantity, centre: float, stiffness: float
+    ) -> None:
+        self.plain, self._penalty = plain, (space, quantity, centre, stiffness)
         self.parameters, self.noise, self.near = plain.parameters, plain.noise, plain.near
-        self.value, self._gradient = quantity(plain.parameters[quantity.part])
-        self.deviance = plain.deviance + stiffness * (self.value - centre) ** 2
+        self.value, slopes = _evaluate(quantity, space, plain)
+        # The penalty is half the square of this.
+        root = math.sqrt(2 * stiffness)
+        self._excess, self._slopes = root * (self.value - centre), root * slopes
+        self.deviance = plain.deviance + self._excess**2 / 2
 
     @property
     def design(self) -> Design:
         return self.plain.design
 
-    def moved(self, parameters: Parameters) -> "_Penalised":
-        return _Penalised(self.plain.moved(parameters), self.quantity, self.centre, self.stiffness)
+    def moved(self, parameters: Floats) -> "_Penalised":
+        return _Penalised(self.plain.moved(parameters), *self._penalty)
 
     @property
-    def gradients(self) -> Parameters:
-        pull = 2 * self.stiffness * (self.value - self.centre) * self._gradient
-        part = self.quantity.part
-        return [g + pull if k == part else g for k, g in enumerate(self.plain.gradients)]
+    def gradient(self) -> Floats:
+        return self.plain.gradient + self._excess * self._slopes
 
-    def moments(self) -> list[tuple[Floats, Floats]]:
+    @property
+    def moments(self) -> tuple[Floats, Floats]:
         """Equal ones, so that the optimiser does not rescale the penalty's curvature."""
-        return [(expected, expected) for expected, _ in self.plain.moments()]
+        expected = self.plain.moments[0]
+        return expected, expected
 
-    def curvature(self, directions: list[Floats]) -> Floats:
-        hessian = self.plain.curvature(directions)
-        slopes = _slopes(self.quantity, self.plain, directions, len(hessian))
-        return hessian + 2 * self.stiffness * np.outer(slopes, slopes)
+    def curvature(self, axes: Floats) -> Floats:
+        slopes = axes @ self._slopes
+        return self.plain.curvature(axes) + np.outer(slopes, slopes)
 
 
-def _slopes(quantity: Quantity, point: Point, directions: list[Floats], size: int) -> Floats:
-    """Of f along all the directions."""
-    slopes, part = np.zeros(size), quantity.part
-    own = np.tensordot(directions[part], quantity(point.parameters[part])[1])
-    start = sum(map(len, directions[:part]))
-    slopes[start : start + len(own)] = own
-    return slopes
+def _evaluate(quantity: Quantity, space: Space, point: Point) -> tuple[float, Floats]:
+    """f, and its gradient in all the parameters."""
+    gradient = np.zeros(space.size)
+    value, own = quantity(space.split(point.parameters)[quantity.part])
+    space.split(gradient)[quantity.part][:] = own
+    return value, gradient

@@ -102,7 +102,7 @@ def dense_spectrum(block: TestedBlock) -> Spectrum:
     fit, span, size = block.fit, block.term.span, block.term.size
     structure, prior, scale = fit.structure, block.term.prior, np.sqrt(block.mean_square)
     roots = [root / scale if k == block.k else root for k, root in enumerate(fit.roots)]
-    h = fit.design.scaled(roots)
+    h = structure.congruence(roots, fit.design.zz)
     trailing = structure.system.trailing_factor(structure.plus_precision(h), span)
     border = block.null.weighed_border[span] / (block.shrinkage * scale)
     with threads.parallel(size**3):

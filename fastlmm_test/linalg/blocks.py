@@ -1,83 +1,104 @@
-"""Kernels for a symmetric matrix whose pattern is made of whole small blocks.
+"""Kernels for the rows of one term, in a matrix whose pattern is made of whole small blocks.
 
-Column j belongs to term `term[j]`, whose levels each take `width[term[j]]` adjacent columns. The
-columns of a level share one list of rows, so their values form a dense panel. L is block
-diagonal, and `factors[k]`, padded to the widest term, is its block for every level of term k.
+The rows `start` to `stop` fall into levels. Those of a level share one list of columns, so their
+values form a dense panel. `effects` is a tuple with an entry for each row of a level: its length
+is part of its type, so each width is compiled by itself, with its loops unrolled. A symmetric
+matrix of that order is packed as in `fitting.symmetric`.
 """
 
 import numpy as np
 
-from fastlmm_test._jit import kernel
-from fastlmm_test._types import Floats, Ints
+from fastlmm_test._jit import kernel, kernel_with
+from fastlmm_test._types import Effects, Floats, Ints
+
+HALF_ROOT = 0.5**0.5
 
 
 @kernel
-def congruence(
-    indptr: Ints, indices: Ints, values: Floats, term: Ints, width: Ints, factors: Floats
-) -> Floats:
-    """L'GL, on the pattern of G."""
-    out = np.empty(len(values))
-    half = np.empty(factors.shape[1])
-    j = 0
-    while j < len(term):
-        k, start, length = term[j], indptr[j], indptr[j + 1] - indptr[j]
-        entry = start
-        while entry < start + length:
-            other = term[indices[entry]]
-            if width[k] == width[other] == 1:
-                out[entry] = factors[k, 0, 0] * values[entry] * factors[other, 0, 0]
-                entry += 1
-                continue
-            for a in range(width[k]):
-                for d in range(width[other]):
-                    total = 0.0
-                    for c in range(width[k]):
-                        total += factors[k, c, a] * values[entry + c * length + d]
-                    half[d] = total
-                for b in range(width[other]):
-                    total = 0.0
-                    for d in range(width[other]):
-                        total += half[d] * factors[other, d, b]
-                    out[entry + a * length + b] = total
-            entry += width[other]
-        j += width[k]
-    return out
-
-
-@kernel
-def product_traces(indptr: Ints, left: Floats, right: Floats, term: Ints, width: Ints) -> Floats:
-    """For each term, the sum over its levels of the diagonal blocks of left @ right."""
-    widest = 0
-    for r in width:
-        widest = max(widest, r)
-    out = np.zeros((len(width), widest, widest))
-    j = 0
-    while j < len(term):
-        k = term[j]
-        for a in range(width[k]):
-            for b in range(width[k]):
+def scale_rows(
+    start: int, stop: int, effects: Effects, root: Floats, matrix: Floats, out: Floats
+) -> None:
+    """(I x root') times a dense matrix."""
+    width = len(effects)
+    for j in range(start, stop, width):
+        for c in range(matrix.shape[1]):
+            for a in range(width):
                 total = 0.0
-                shift = indptr[j + b] - indptr[j + a]
-                for entry in range(indptr[j + a], indptr[j + a + 1]):
-                    total += left[entry] * right[entry + shift]
-                out[k, a, b] += total
-        j += width[k]
-    return out
+                for b in range(width):
+                    total += root[b, a] * matrix[np.uint64(j + b), c]
+                out[np.uint64(j + a), c] = total
 
 
 @kernel
-def scale_rows(matrix: Floats, term: Ints, width: Ints, factors: Floats) -> Floats:
-    """L' matrix, for a dense matrix."""
-    out = np.zeros(matrix.shape)
-    j = 0
-    while j < len(term):
-        k = term[j]
-        for a in range(width[k]):
-            for b in range(width[k]):
-                for c in range(matrix.shape[1]):
-                    out[j + a, c] += factors[k, b, a] * matrix[j + b, c]
-        j += width[k]
-    return out
+def scale_transpose(
+    start: int,
+    stop: int,
+    effects: Effects,
+    root: Floats,
+    indptr: Ints,
+    mirror: Ints,
+    values: Floats,
+    out: Floats,
+) -> None:
+    """(I x root') times the transpose of a sparse matrix. Twice over all terms, it gives L'GL."""
+    width = len(effects)
+    for j in range(start, stop, width):
+        first, length = indptr[j], indptr[j + 1] - indptr[j]
+        for entry in range(first, first + length):
+            for a in range(width):
+                total = 0.0
+                for b in range(width):
+                    total += root[b, a] * values[np.uint64(mirror[np.uint64(entry + b * length)])]
+                out[np.uint64(entry + a * length)] = total
+
+
+@kernel
+def panel_sums(
+    start: int, stop: int, effects: Effects, indptr: Ints, left: Floats, right: Floats, out: Floats
+) -> None:
+    """Add the diagonal blocks of left @ right' for two sparse matrices to the packed `out`."""
+    width = len(effects)
+    for j in range(start, stop, width):
+        _add_block(width, indptr[j], indptr[j + 1] - indptr[j], 0, left, right, out)
+
+
+@kernel
+def row_sums(
+    start: int, stop: int, effects: Effects, count: int, left: Floats, right: Floats, out: Floats
+) -> None:
+    """The same for the first `count` columns of two dense matrices."""
+    width, length = len(effects), left.shape[1]
+    flat, other = left.reshape(-1), right.reshape(-1)
+    for j in range(start, stop, width):
+        _add_block(width, j * length, length, length - count, flat, other, out)
+
+
+@kernel_with(forceinline=True)
+def _add_block(
+    width: int, first: int, length: int, skipped: int, left: Floats, right: Floats, out: Floats
+) -> None:
+    for entry in range(first, first + length - skipped):
+        d = 0
+        for a in range(width):
+            for b in range(a, width):
+                i, j = np.uint64(entry + a * length), np.uint64(entry + b * length)
+                out[d] += (left[i] * right[j] + left[j] * right[i]) * (HALF_ROOT if b > a else 0.5)
+                d += 1
+
+
+@kernel
+def unit_products(
+    start: int, stop: int, effects: Effects, u: Floats, column: int, out: Floats
+) -> None:
+    """(I x E) u for each packed unit matrix E, into zero columns of `out` from `column` on."""
+    width = len(effects)
+    for j in range(start, stop, width):
+        d = column
+        for a in range(width):
+            for b in range(a, width):
+                i, k, scale = np.uint64(j + a), np.uint64(j + b), HALF_ROOT if b > a else 1.0
+                out[i, d], out[k, d] = scale * u[k], scale * u[i]
+                d += 1
 
 
 @kernel
@@ -85,9 +106,10 @@ def multiply(indptr: Ints, indices: Ints, values: Floats, matrix: Floats) -> Flo
     """The sparse matrix times a dense one. A slice of `indptr` selects rows."""
     out = np.empty((len(indptr) - 1, matrix.shape[1]))
     for j in range(len(out)):
+        first, last = np.uint64(indptr[j]), np.uint64(indptr[j + 1])
         for c in range(matrix.shape[1]):
             total = 0.0
-            for entry in range(indptr[j], indptr[j + 1]):
-                total += values[entry] * matrix[indices[entry], c]
+            for entry in range(first, last):
+                total += values[entry] * matrix[np.uint32(indices[entry]), c]
             out[j, c] = total
     return out

@@ -1,12 +1,17 @@
 """Find the independent columns of a tall matrix, and an orthonormal basis for them."""
 
+from contextlib import suppress
+
 import numpy as np
+from numpy.linalg import LinAlgError
 from scipy.linalg import lapack
 
 from fastlmm_test._types import Floats, Ints
 from fastlmm_test.linalg import threads
+from fastlmm_test.linalg.dense import inverse_root
 
 ALIASED = 1e-10  # the share of its length that a column must add to those before it
+DISTINCT = 1e-3  # the share of its square that it must add for cross-products to do
 
 
 def orthonormal_basis(matrix: Floats, weights: Floats) -> tuple[Ints, Floats]:
@@ -17,6 +22,13 @@ def orthonormal_basis(matrix: Floats, weights: Floats) -> tuple[Ints, Floats]:
     rows, columns = matrix.shape
     if not matrix.size:
         return np.arange(0), np.empty((0, 0))
+    with np.errstate(over="ignore", invalid="ignore"), suppress(LinAlgError):
+        gram = np.multiply(matrix.T, weights, order="C") @ matrix
+        basis = inverse_root(gram).T
+        # Cross-products are quicker than QR, and as good while no column is near the others.
+        squares = gram.diagonal()
+        if squares.min() > 1e-200 and (squares * basis.diagonal() ** 2).max() < 1 / DISTINCT:
+            return np.arange(columns), basis
     weighted = np.multiply(matrix, np.sqrt(weights)[:, None], order="F")
     with threads.parallel(2 * rows * columns**2):
         factored = lapack.dgeqrf(weighted, lwork=64 * columns, overwrite_a=True)[0]

@@ -1,5 +1,7 @@
 """LAPACK's Cholesky factorisation, for a matrix that is small or has filled in."""
 
+import math
+
 import numpy as np
 from numpy.linalg import LinAlgError
 from scipy.linalg import blas, lapack
@@ -8,6 +10,16 @@ from fastlmm_test._jit import kernel
 from fastlmm_test._types import Floats, Ints
 from fastlmm_test.linalg import threads
 from fastlmm_test.linalg.pattern import Pattern
+
+
+def inverse_root(matrix: Floats) -> Floats:
+    """R^-1, for the lower triangle R with R R' = matrix. Raises LinAlgError if there is none."""
+    if not matrix.size:
+        return matrix
+    root, info = lapack.dpotrf(matrix, 1)
+    if info or not math.isfinite(root[-1, -1]):
+        raise LinAlgError("the matrix is not positive definite")
+    return lapack.dtrtri(root, 1, 0, 1)[0]
 
 
 class DenseAnalysis:

@@ -4,7 +4,7 @@ import numpy as np
 
 from fastlmm_test._types import Floats
 from fastlmm_test.linalg import threads
-from fastlmm_test.linalg.pattern import Pattern
+from fastlmm_test.linalg.pattern import Pattern, mirror_positions
 from fastlmm_test.linalg.precision import RowMatrix
 
 
@@ -15,12 +15,16 @@ class DenseGram:
         self._z, self._diagonal, size = z, diagonal, z.shape[1]
         rows, length = np.arange(size, dtype=np.int32), 1 if diagonal else size
         self.pattern = Pattern(length * np.arange(size + 1), np.tile(rows, length))
+        self.mirror = mirror_positions(*self.pattern)
 
     def values(self, weights: Floats) -> Floats:
         if self._diagonal:
             return np.einsum("i,ij,ij->j", weights, self._z, self._z)
         scaled = self._z * np.sqrt(weights)[:, None]
         return self._product(scaled.T, scaled).ravel()
+
+    def cross(self, weights: Floats, columns: Floats) -> Floats:
+        return self._z.T @ (columns * weights[:, None])
 
     def congruence(self, w: RowMatrix) -> Floats:
         return self._product(self._z.T, w @ self._z).ravel()

@@ -2,15 +2,16 @@
 
 With D = R R' level by level and F = R^-1 B, what remains is the Schur complement S = E - F'F.
 
-C has a sorted symmetric pattern of whole blocks. D has `size` columns in levels of `width`. The
-first entries of C hold [D, B] as one dense panel for each level, and `panels` holds [R^-1, F] in
-the same places. S is stored as a lower triangle, with its columns counted from zero.
+C has a sorted symmetric pattern of whole blocks. D has `size` columns, in levels of as many as
+`effects` has, which `blocks` explains. The first entries of C hold [D, B] as one dense panel for
+each level, and `panels` holds [R^-1, F] in the same places. S is stored as a lower triangle, with
+its columns counted from zero.
 """
 
 import numpy as np
 
 from fastlmm_test._jit import kernel
-from fastlmm_test._types import Floats, Ints
+from fastlmm_test._types import Effects, Floats, Ints
 
 
 @kernel
@@ -42,29 +43,35 @@ def remainder_pattern(indptr: Ints, indices: Ints, mirror: Ints, size: int) -> t
 
 
 @kernel
-def factor_panels(indptr: Ints, values: Floats, size: int, width: int) -> tuple[Floats, np.float64]:
-    """The panels [R^-1, F], and log det D, which is not finite unless D is positive definite."""
-    panels = np.empty(indptr[size])
+def factor_panels(
+    indptr: Ints, size: int, effects: Effects, values: Floats, panels: Floats
+) -> float:
+    """Fill the panels, and give log det D, which is not finite unless D is positive definite."""
+    width = len(effects)
     root = np.empty((width, width))
-    logdet = 0.0
+    logdet, product = 0.0, 1.0
     for j in range(0, size, width):
-        length = indptr[j + 1] - indptr[j]
+        first, length = indptr[j], indptr[j + 1] - indptr[j]
         for a in range(width):
-            row = indptr[j + a]
+            row, scale = first + a * length, 1.0
             for b in range(a + 1):
-                total = values[row + b]
+                total = values[np.uint64(row + b)]
                 for c in range(b):
                     total -= root[a, c] * root[b, c]
-                root[a, b] = total / root[b, b] if b < a else np.sqrt(total)
-            logdet += 2.0 * np.log(root[a, a])
+                if b < a:
+                    root[a, b] = total * root[b, b]
+                else:
+                    root[a, a] = scale = 1.0 / np.sqrt(total)  # the diagonal is kept inverted
+            product *= scale
+            if not 1e-100 < product < 1e100:
+                logdet, product = logdet - 2 * np.log(product), 1.0
             # Row a of R^-1 [I, B], by forward substitution.
-            scale = 1.0 / root[a, a]
             for t in range(length):
-                total = values[row + t] if t >= width else 1.0 * (t == a)
+                total = values[np.uint64(row + t)] if t >= width else 1.0 * (t == a)
                 for b in range(a):
-                    total -= root[a, b] * panels[indptr[j + b] + t]
-                panels[row + t] = total * scale
-    return panels, np.float64(logdet)
+                    total -= root[a, b] * panels[np.uint64(first + b * length + t)]
+                panels[np.uint64(row + t)] = total * scale
+    return logdet - 2 * np.log(product)
 
 
 @kernel
@@ -72,61 +79,77 @@ def remainder_values(
     indptr: Ints,
     indices: Ints,
     mirror: Ints,
+    effects: Effects,
     values: Floats,
     panels: Floats,
     pointers: Ints,
     rows: Ints,
 ) -> Floats:
     """S = E - F'F, a column at a time so that the column stays in cache."""
-    order = len(indptr) - 1
+    order, width = len(indptr) - 1, len(effects)
     size = order - (len(pointers) - 1)
     out = np.empty(len(rows))
     work = np.zeros(order)
     for j in range(size, order):
-        for entry in range(indptr[j], indptr[j + 1]):
+        entry = indptr[j]
+        while indices[entry] < size:
             i = indices[entry]
-            if i < size:
-                f, below = panels[mirror[entry] : indptr[i + 1]], indices[mirror[entry] :]
-                own = f[0]
-                for t in range(len(f)):
-                    work[np.uint32(below[t])] -= own * f[t]
-            elif i >= j:
-                work[i] += values[entry]
-        for entry in range(pointers[j - size], pointers[j - size + 1]):
-            row = np.uint32(rows[entry] + size)
-            out[entry] = work[row]
-            work[row] = 0.0
+            own, end, length = mirror[entry], indptr[i + 1], indptr[i + 1] - indptr[i]
+            for t in range(own, end):
+                total = 0.0
+                for a in range(width):
+                    total += panels[np.uint64(own + a * length)] * panels[np.uint64(t + a * length)]
+                work[np.uint32(indices[np.uint64(t)])] -= total
+            entry += width
+        for rest in range(entry, indptr[j + 1]):
+            if indices[rest] >= j:
+                work[indices[rest]] += values[rest]
+        for place in range(pointers[j - size], pointers[j - size + 1]):
+            row = np.uint32(rows[np.uint64(place)] + size)
+            out[np.uint64(place)], work[row] = work[row], 0.0
     return out
 
 
 @kernel
-def forward(indptr: Ints, indices: Ints, panels: Floats, size: int, width: int, x: Floats) -> None:
+def forward(
+    indptr: Ints, indices: Ints, size: int, effects: Effects, panels: Floats, x: Floats
+) -> None:
     """In place: x1 <- R^-1 x1, then x2 <- x2 - F'x1."""
+    width = len(effects)
     for j in range(0, size, width):
-        for a in range(width - 1, -1, -1):
-            row, end = indptr[j + a], indptr[j + a + 1]
-            for c in range(x.shape[1]):
+        first, length = indptr[j], indptr[j + 1] - indptr[j]
+        for c in range(x.shape[1]):
+            for a in range(width - 1, -1, -1):
                 total = 0.0
                 for b in range(a + 1):
-                    total += panels[row + b] * x[j + b, c]
-                x[j + a, c] = total
-                for entry in range(row + width, end):
-                    x[np.uint32(indices[entry]), c] -= panels[entry] * total
+                    total += panels[np.uint64(first + a * length + b)] * x[np.uint64(j + b), c]
+                x[np.uint64(j + a), c] = total
+        for entry in range(first + width, first + length):
+            i = np.uint32(indices[np.uint64(entry)])
+            for c in range(x.shape[1]):
+                total = 0.0
+                for a in range(width):
+                    total += panels[np.uint64(entry + a * length)] * x[np.uint64(j + a), c]
+                x[i, c] -= total
 
 
 @kernel
-def backward(indptr: Ints, indices: Ints, panels: Floats, size: int, width: int, x: Floats) -> None:
+def backward(
+    indptr: Ints, indices: Ints, size: int, effects: Effects, panels: Floats, x: Floats
+) -> None:
     """In place: x1 <- R'^-1 (x1 - F x2)."""
+    width = len(effects)
     for j in range(0, size, width):
-        for a in range(width):
-            row, end = indptr[j + a], indptr[j + a + 1]
-            for c in range(x.shape[1]):
-                total = x[j + a, c]
-                for entry in range(row + width, end):
-                    total -= panels[entry] * x[np.uint32(indices[entry]), c]
-                x[j + a, c] = panels[row + a] * total
+        first, length = indptr[j], indptr[j + 1] - indptr[j]
+        for c in range(x.shape[1]):
+            for a in range(width):
+                row, total = first + a * length, x[np.uint64(j + a), c]
+                for t in range(width, length):
+                    i = np.uint32(indices[np.uint64(first + t)])
+                    total -= panels[np.uint64(row + t)] * x[i, c]
+                x[np.uint64(j + a), c] = panels[np.uint64(row + a)] * total
                 for b in range(a):
-                    x[j + b, c] += panels[row + b] * total
+                    x[np.uint64(j + b), c] += panels[np.uint64(row + b)] * total
 
 
 @kernel
@@ -138,59 +161,62 @@ def spread_inverse(
     pointers: Ints,
     rows: Ints,
     inverse: Floats,
-) -> Floats:
-    """From S^-1 on the pattern of S: S^-1 in the places of E, and Y = F S^-1 in those of B."""
+    out: Floats,
+) -> None:
+    """From S^-1 on the pattern of S: S^-1 in the places of E, and Y = F S^-1 in those of B.
+
+    `out` must be zero.
+    """
     order = len(indptr) - 1
     size = order - (len(pointers) - 1)
-    out = np.zeros(len(indices))
     work = np.zeros(order)
     for j in range(size, order):
-        for entry in range(pointers[j - size], pointers[j - size + 1]):
-            work[np.uint32(rows[entry] + size)] = inverse[entry]
+        for place in range(pointers[j - size], pointers[j - size + 1]):
+            work[np.uint32(rows[np.uint64(place)] + size)] = inverse[np.uint64(place)]
         for entry in range(indptr[j], indptr[j + 1]):
             i, twin = indices[entry], mirror[entry]
             if i < size:
                 # Each stored entry of S^-1 also stands for its mirror image.
-                f, y, below = panels[twin : indptr[i + 1]], out[twin:], indices[twin:]
-                own = f[0]
+                own = panels[twin]
                 total = own * work[j]
-                for t in range(1, len(f)):
-                    s = work[np.uint32(below[t])]
-                    total += f[t] * s
-                    y[t] += own * s
-                y[0] += total
+                for t in range(np.uint64(twin + 1), np.uint64(indptr[i + 1])):
+                    s = work[np.uint32(indices[t])]
+                    total += panels[t] * s
+                    out[t] += own * s
+                out[twin] += total
             elif i >= j:
                 out[entry] = out[twin] = work[i]
-    return out
 
 
 @kernel
 def finish_inverse(
-    indptr: Ints, mirror: Ints, panels: Floats, size: int, width: int, out: Floats
+    indptr: Ints, mirror: Ints, size: int, effects: Effects, panels: Floats, out: Floats
 ) -> None:
     """Turn each panel's Y into its rows of C^-1, which are R'^-1 [(I + Y F') R^-1, -Y]."""
+    width = len(effects)
     middle = np.empty(width)
     for j in range(0, size, width):
-        length = indptr[j + 1] - indptr[j]
+        first, length = indptr[j], indptr[j + 1] - indptr[j]
         for a in range(width):
-            row = indptr[j + a]
+            row = first + a * length
             for b in range(width):
                 total = 1.0 * (a == b)
                 for t in range(width, length):
-                    total += out[row + t] * panels[indptr[j + b] + t]
+                    total += out[np.uint64(row + t)] * panels[np.uint64(first + b * length + t)]
                 middle[b] = total
             for t in range(width):
                 total = 0.0
                 for b in range(t, width):
-                    total += middle[b] * panels[indptr[j + b] + t]
-                out[row + t] = total
-        for a in range(width):
-            row = indptr[j + a]
-            for t in range(length):
+                    total += middle[b] * panels[np.uint64(first + b * length + t)]
+                out[np.uint64(row + t)] = total
+        for t in range(length):
+            for a in range(width):
                 total = 0.0
                 for b in range(a, width):
-                    total += panels[indptr[j + b] + a] * out[indptr[j + b] + t]
+                    row = first + b * length
+                    total += panels[np.uint64(row + a)] * out[np.uint64(row + t)]
+                entry = np.uint64(first + a * length + t)
                 if t < width:
-                    out[row + t] = total
+                    out[entry] = total
                 else:
-                    out[row + t] = out[mirror[row + t]] = -total
+                    out[entry] = out[mirror[entry]] = -total

@@ -69,10 +69,10 @@ def test_sparse_back_ends_give_the_dense_likelihood(always_sparse, seed):
 @pytest.mark.parametrize("restricted", [True, False])
 def test_gradient_is_the_derivative_of_the_deviance(restricted):
     model = ft.fit(FORMULAS[9], random_data(3))._estimate.solution.model
-    psi = [np.array([[0.7, 0.2], [0.2, 0.4]]), np.array([[0.3, -0.1], [-0.1, 1.5]])]
-    step = 1e-6 * np.array([[1.0, 2.0], [2.0, -1.5]])
-    for k, gradient in enumerate(gaussian.Deviance(model, restricted, psi).gradients):
-        up, down = ([p + sign * (j == k) * step for j, p in enumerate(psi)] for sign in (1, -1))
+    psi = np.array([0.7, 0.2, 0.2, 0.4, 0.3, -0.1, -0.1, 1.5])
+    gradient = gaussian.Deviance(model, restricted, psi).gradient
+    for step in 1e-6 * np.kron(np.eye(2), [1.0, 2.0, 2.0, -1.5]):
+        up, down = psi + step, psi - step
         change = gaussian.Deviance(model, restricted, up).deviance
         change -= gaussian.Deviance(model, restricted, down).deviance
         assert change / 2 == pytest.approx(np.vdot(gradient, step), rel=1e-6)

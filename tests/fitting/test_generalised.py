@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 import fastlmm_test as ft
 from fastlmm_test.fitting import laplace, mode
 from fastlmm_test.fitting.families import NegativeBinomial
+from fastlmm_test.fitting.symmetric import flat
 from tests.support.data import dataset, references
 from tests.support.dense import tail
 from tests.support.designs import FAMILIES, FORMULAS, random_counts
@@ -105,11 +106,11 @@ def test_gradient_is_the_derivative_of_the_deviance(seed, method):
     at = [np.eye(width) * 0.3 + 0.1 for width in widths]
     at += [rng.normal(0, 0.1, problem.design.structure.p)] * (method == "ML")
     start = mode.Expansion.at(model, problem.family.start(), 0.4)
-    point = laplace.Deviance(model, problem.settings, at, start).moved(at)
-    for k, gradient in enumerate(point.gradients):
-        step = 1e-5 * rng.normal(size=gradient.shape)
-        step += step.T
-        up, down = ([p + s * step if j == k else p for j, p in enumerate(at)] for s in (1, -1))
+    point = laplace.Deviance(model, problem.settings, flat(at), start).moved(flat(at))
+    for k, part in enumerate(at):
+        step = 1e-5 * rng.normal(size=part.shape)
+        step = flat([step + step.T if j == k else 0 * p for j, p in enumerate(at)])
+        up, down, gradient = flat(at) + step, flat(at) - step, point.gradient
         change = (point.moved(up).deviance - point.moved(down).deviance) / 2
         assert change == pytest.approx(np.vdot(gradient, step), rel=1e-5, abs=1e-11)
 

@@ -23,8 +23,8 @@ def crossed(seed, width, levels=(40, 30, 12), rows=120):
         starts.append(sum(block.shape[1] for block in blocks) + wide * np.arange(count))
         blocks.append(sparse.csr_array(entries, (rows, count * wide)))
     z = sparse.hstack(blocks, format="csr")
-    gram = Gram(z, np.concatenate([*starts, [z.shape[1]]]))
-    system = System(gram.pattern, levels[0] * width, width)
+    gram = Gram(z, np.concatenate([*starts, [z.shape[1]]]), lead=levels[0] * width)
+    system = System(gram.pattern, gram.mirror, levels[0] * width, width)
     values = gram.values(np.ones(rows))
     values[system.diagonal] += 1
     return system, values, np.eye(z.shape[1]) + (z.T @ z).toarray()
@@ -91,7 +91,7 @@ def test_a_hub_level_is_not_eliminated_first(backend):
         np.arange(0, 4 * size + 1, 2),
     )
     gram = Gram(sparse.csr_array(entries), np.arange(2 * size + 2))
-    assert System(gram.pattern, size + 1, 1).analysis.entries < 10 * size
+    assert System(gram.pattern, gram.mirror, size + 1, 1).analysis.entries < 10 * size
 
 
 def test_without_scikit_sparse(monkeypatch):
