@@ -146,8 +146,9 @@ class Rows:
     @classmethod
     def of(cls, complete: Bools, missing: dict[str, int], weights: Floats) -> "Rows":
         used = complete & (weights > 0)
-        rows = cls(used, missing, int(complete.sum() - used.sum()))
-        if not used.any():
+        count = np.count_nonzero(used)
+        rows = cls(used, missing, int(np.count_nonzero(complete) - count))
+        if not count:
             reason = (
                 f"all {len(used)} were dropped ({rows.reasons})" if len(used) else "it is empty"
             )
@@ -163,7 +164,7 @@ class Rows:
 
     @property
     def n_dropped(self) -> int:
-        return len(self.used) - int(self.used.sum())
+        return len(self.used) - int(np.count_nonzero(self.used))
 
     @property
     def reasons(self) -> str:
@@ -188,3 +189,4 @@ class Arrays:
     success: str | None = None  # the level that counts as 1, if the response is a factor
     correlation: Layout | None = None
     reweighted: bool = False  # whether the engine will use other weights than these
+    notes: tuple[str, ...] = ()  # doubts about the data

@@ -4,26 +4,28 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from fastlmm_test._types import Bools, Floats
 from fastlmm_test.design import expression
 from fastlmm_test.design.arrays import Arrays, Rows
 from fastlmm_test.design.correlation import Correlation
+from fastlmm_test.design.covariates import Covariates
 from fastlmm_test.design.encoding import Encoder, Quantity
 from fastlmm_test.design.formula import ModelFormula
 from fastlmm_test.design.known import Known
-from fastlmm_test.design.recipe import Recipe, covariates, used_columns
+from fastlmm_test.design.levels import lookalikes
+from fastlmm_test.design.recipe import Recipe, used_columns
 from fastlmm_test.design.response import outcomes, proportions
 from fastlmm_test.design.table import (
     NOT_FINITE,
     Table,
     check_finite,
+    check_numeric,
     check_weights,
     complete_rows,
     numbers,
 )
-from fastlmm_test.design.terms import random_terms
+from fastlmm_test.design.terms import TermRecipe, random_terms
 from fastlmm_test.errors import InputError
 
 
@@ -50,16 +52,16 @@ def build(
 
     for text, role in [(formula.response, "response"), *((o, "offset") for o in formula.offsets)]:
         if name := expression.plain_name(text):
-            numbers(table[name], role)
+            check_numeric(table[name], role)
     declared = expression.declared_factors(formula.text)
-    frame = covariates(table, used, rows.used, declared)
+    frame = Covariates(table, used, rows.used, declared)
     response, trials = _response(formula, frame, rows.used)
     if trials is not None:
         weights = weights * trials
         if not trials.all():
             rows, kept = rows.without(trials == 0), trials > 0
             response, trials, weights = response[kept], trials[kept], weights[kept]
-            frame = covariates(table, used, rows.used, declared)
+            frame = Covariates(table, used, rows.used, declared)
     offsets = [Quantity.learn(text, "offset", frame) for text in formula.offsets]
     for quantity, values in offsets:
         check_finite(values, (f"offset({quantity.text})",), rows.used, NOT_FINITE)
@@ -69,6 +71,11 @@ def build(
     counts = family in ("poisson", "negative_binomial")
     counts |= family == "binomial" and bool(np.any(response % 1))
     terms = random_terms(formula, table, frame, rows.used, weights, covariance, lone_rows=counts)
+    recipes = tuple(recipe for _, _, recipe in terms)
+    levels = {name: own for name in used if (own := frame.levels(name)) is not None}
+    levels |= {
+        name: own for r in recipes if isinstance(r, TermRecipe) for name, own in r.factors.items()
+    }
     arrays = Arrays(
         rows=rows,
         response=response,
@@ -83,14 +90,14 @@ def build(
         success=success,
         reweighted=family != "gaussian" or correlation is not None,
         correlation=correlation.learn(table, rows.used, weights) if correlation else None,
+        notes=tuple(note for pair in levels.items() for note in lookalikes(*pair)),
     )
-    recipes = tuple(recipe for _, _, recipe in terms)
     quantities = tuple(quantity for quantity, _ in offsets)
     return arrays, Recipe(formula, encoder, quantities, recipes, table.snapshot())
 
 
 def _response(
-    formula: ModelFormula, frame: pd.DataFrame, rows: Bools
+    formula: ModelFormula, frame: Covariates, rows: Bools
 ) -> tuple[Floats, Floats | None]:
     """Its values, and the trials if it is cbind(successes, failures)."""
     texts = formula.counts or (formula.response,)
@@ -111,4 +118,4 @@ def _usable_rows(table: Table, names: list[str], weights: Any) -> tuple[Rows, Fl
         check_weights(values, columns[-1].name)
     complete, missing = complete_rows(columns, len(table))
     rows = Rows.of(complete, missing, values)
-    return rows, values[rows.used]
+    return rows, values[rows.used] if rows.n_dropped else values

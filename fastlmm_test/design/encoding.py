@@ -1,9 +1,8 @@
-"""Turn columns into model matrices and level codes, in a way that new data can repeat."""
+"""Turn columns into model matrices, in a way that new data can repeat."""
 
+import math
 import warnings
-from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -11,55 +10,106 @@ import pandas as pd
 from formulaic import model_matrix
 from formulaic.errors import DataMismatchWarning
 
+from fastlmm_test import memory
 from fastlmm_test._types import Floats, Ints
-from fastlmm_test.design.expression import FUNCTIONS, plain_name, translate, unreadable
-from fastlmm_test.design.ids import as_ids
-from fastlmm_test.design.table import is_numeric, numbers
+from fastlmm_test.design import expression
+from fastlmm_test.design.covariates import Covariates
+from fastlmm_test.design.expression import formula_terms, plain_name, translate, unreadable
 from fastlmm_test.errors import InputError, listing
+
+COPIES = 4  # of a model matrix, and twice as many of its cross-product, that a fit holds at once
 
 
 @dataclass(frozen=True)
 class Encoder:
-    """A model matrix's recipe, with its factors' levels and its transforms' state."""
+    """A model matrix's recipe, with its factors' levels and its transforms' state.
+
+    A plain sum of columns is encoded here, as formulaic would do it, which takes longer to start
+    than a small model takes to fit.
+    """
 
     text: str
     names: tuple[str, ...]
-    spec: Any = None  # formulaic's; a lone intercept needs none
+    levels: dict[str, pd.Index]  # by factor
+    spec: Any = None  # formulaic's, unless the text is a plain sum
 
     @classmethod
-    def learn(cls, text: str, frame: pd.DataFrame) -> tuple["Encoder", Floats]:
-        if text == "1":
-            return cls(text, ("Intercept",)), np.ones((len(frame), 1))
-        matrix = _evaluate(text, translate(text, frame.columns), frame)
-        spec = matrix.model_spec
-        for name, (_, state) in spec.encoder_state.items():
-            if len(state.get("categories", "many")) == 1:
+    def learn(cls, text: str, data: Covariates) -> tuple["Encoder", Floats]:
+        _check_memory(text, data)
+        if encoder := cls.plain(text, data):
+            matrix = encoder._stacked(data)
+        else:
+            matrix = _evaluate(text, translate(text, data.columns), data.frame)
+            spec, matrix = matrix.model_spec, _floats(text, matrix)
+            states = {name: state for name, (_, state) in spec.encoder_state.items()}
+            levels = {n: pd.Index(s["categories"]) for n, s in states.items() if "categories" in s}
+            encoder = cls(text, tuple(spec.column_names), levels, spec)
+        for name, own in encoder.levels.items():
+            if len(own) == 1:
                 raise InputError(
-                    f"The factor {name!r} has only one level, {listing(state['categories'])}, "
+                    f"The factor {name!r} has only one level, {listing(own)}, "
                     "in the rows that are used. Remove it from the formula."
                 )
-        return cls(text, tuple(spec.column_names), spec), _floats(text, matrix)
+        return encoder, matrix
+
+    @classmethod
+    def plain(cls, text: str, data: Covariates) -> "Encoder | None":
+        """For a sum of numbers, and of factors if there is an intercept."""
+        if set(text) & set("({`"):
+            return None
+        terms, names, levels = formula_terms(text), [], {}
+        for name, *others in terms:
+            if others or name == "Intercept" or not (name == "1" or name in data.columns):
+                return None
+            if name == "1" or (own := data.levels(name)) is None:
+                names.append("Intercept" if name == "1" else name)
+            elif terms[0] == ("1",):
+                names += [f"{name}[T.{level}]" for level in own.tolist()[1:]]
+                levels[name] = own
+            else:
+                return None
+        return cls(text, tuple(names), levels)
 
     @property
     def terms(self) -> dict[tuple[str, ...], Ints]:
         """The columns of each term, which is given as its factors."""
-        if self.spec is None:
-            return {("1",): np.arange(1)}
-        indices = self.spec.term_indices.items()
-        return {tuple(f.expr for f in term.factors): np.array(j, int) for term, j in indices}
+        if self.spec is not None:
+            indices = self.spec.term_indices.items()
+            return {tuple(f.expr for f in term.factors): np.array(j, int) for term, j in indices}
+        terms = formula_terms(self.text)
+        counts = [len(self.levels[name]) - 1 if name in self.levels else 1 for (name,) in terms]
+        return dict(zip(terms, np.split(np.arange(sum(counts)), np.cumsum(counts)), strict=False))
 
-    def __call__(self, frame: pd.DataFrame) -> Floats:
+    def __call__(self, data: Covariates) -> Floats:
+        for name in self.levels.keys() & data.columns.keys():
+            values, known = pd.Series(data.columns[name]), self.levels[name]
+            if len(unseen := values[~values.isin(known)].unique()):
+                raise InputError(
+                    f"The factor {name!r} has the level {listing(unseen)}, which the fit has "
+                    f"not seen. It knows {listing(known)}."
+                )
         if self.spec is None:
-            return np.ones((len(frame), 1))
-        for name, (_, state) in self.spec.encoder_state.items():
-            if name in frame and "categories" in state:
-                unseen = frame[name][~frame[name].isin(state["categories"])].unique()
-                if len(unseen):
-                    raise InputError(
-                        f"The factor {name!r} has the level {listing(unseen)}, which the fit has "
-                        f"not seen. It knows {listing(state['categories'])}."
-                    )
-        return _floats(self.text, _evaluate(self.text, self.spec, frame))
+            return self._stacked(data)
+        return _floats(self.text, _evaluate(self.text, self.spec, data.frame))
+
+    def columns(self, data: Covariates) -> list[Floats]:
+        """Those of a plain sum, without copying any."""
+        columns: list[Floats] = []
+        for (name,) in formula_terms(self.text):
+            if name in self.levels:
+                column, levels = data.columns[name], self.levels[name]
+                same = data.levels(name) is levels
+                codes = pd.Series(column).array.codes if same else levels.get_indexer(column)
+                columns += [codes == j for j in range(1, len(levels))]
+            else:
+                columns.append(np.ones(1) if name == "1" else data.floats(name, "covariate"))
+        return columns
+
+    def _stacked(self, data: Covariates) -> Floats:
+        matrix = np.empty((len(self.names), len(data)))
+        for j, column in enumerate(self.columns(data)):
+            matrix[j] = column
+        return matrix.T
 
 
 @dataclass(frozen=True)
@@ -71,7 +121,7 @@ class Quantity:
     encoder: Encoder | None
 
     @classmethod
-    def learn(cls, text: str, role: str, frame: pd.DataFrame) -> tuple["Quantity", Floats]:
+    def learn(cls, text: str, role: str, frame: Covariates) -> tuple["Quantity", Floats]:
         if plain_name(text) is not None:
             quantity = cls(text, role, None)
             return quantity, quantity(frame)
@@ -80,75 +130,39 @@ class Quantity:
             raise InputError(f"The {role} {text!r} must be one column of numbers.")
         return cls(text, role, encoder), matrix[:, 0]
 
-    def __call__(self, frame: pd.DataFrame) -> Floats:
+    def __call__(self, frame: Covariates) -> Floats:
         if self.encoder is None:
-            return numbers(frame[plain_name(self.text)], self.role)
+            return frame.floats(str(plain_name(self.text)), self.role).copy()
         return self.encoder(frame)[:, 0]
 
 
-@dataclass(frozen=True)
-class Grouping:
-    """The observed levels of a factor, or of an interaction of factors, in sorted order."""
-
-    columns: tuple[str, ...]
-    levels: pd.Index
-
-    @classmethod
-    def learn(cls, columns: Mapping[str, pd.Series]) -> tuple["Grouping", Ints]:
-        factors = [_factorize(column) for column in columns.values()]
-        codes, levels = factors[0]
-        if len(factors) > 1:
-            for more, labels in factors[1:]:
-                codes, distinct = pd.factorize(codes * len(labels) + more, sort=True)
-            example = np.empty(len(distinct), np.int64)
-            example[codes] = np.arange(len(codes))
-            parts = [own[example] for own, _ in factors]
-            levels = pd.MultiIndex([labels for _, labels in factors], parts, names=list(columns))
-        return cls(tuple(columns), levels), codes
-
-    def __call__(self, columns: Mapping[str, pd.Series]) -> Ints:
-        """Codes for new rows, with -1 for a level that the fit has not seen."""
-        if len(self.columns) == 1:
-            return _look_up(self.levels, columns[self.columns[0]])
-        pairs = zip(self.levels.levels, self.columns, strict=True)
-        codes = pd.MultiIndex.from_arrays([_look_up(known, columns[name]) for known, name in pairs])
-        return pd.MultiIndex.from_arrays(self.levels.codes).get_indexer(codes)
+def _check_memory(text: str, data: Covariates) -> None:
+    """By a count of the columns that factors make, as when an id is written as a fixed effect."""
+    counts, columns = dict[str, int](), 0
+    for term in formula_terms(expression.without_code(text)):
+        for factor in term:
+            counts.setdefault(factor, _n_levels(factor, data))
+        columns += math.prod(max(counts[factor] - 1, 1) for factor in term)
+    needed = 8.0 * COPIES * columns * (len(data) + 2 * columns)
+    if needed > memory.TRIFLE:
+        widest, remedy = max(counts, key=lambda factor: counts[factor]), "Use fewer terms."
+        if counts[widest] > 2:
+            name = widest.removesuffix("()")
+            remedy = (
+                f"The factor {name!r} has {counts[widest]:,} levels. If it is an id, make it a "
+                f"grouping factor: (1 | {name})."
+            )
+        what = f"The model matrix of {text!r}, with {columns:,} columns and {len(data):,} rows,"
+        memory.require(needed, what, remedy)
 
 
-@dataclass(frozen=True)
-class KnownGrouping:
-    """The levels are a known covariance's ids. Several columns are joined by colons."""
-
-    columns: tuple[str, ...]
-    levels: pd.Index
-
-    def ids(self, columns: Mapping[str, pd.Series]) -> pd.Index:
-        return reduce(lambda a, b: a + ":" + b, (as_ids(columns[n], n) for n in self.columns))
-
-    def __call__(self, columns: Mapping[str, pd.Series]) -> Ints:
-        return self.levels.get_indexer(self.ids(columns))
-
-
-def _factorize(column: pd.Series) -> tuple[Ints, pd.Index]:
-    try:
-        codes, levels = pd.factorize(column, sort=True)
-    except TypeError as error:
-        raise InputError(
-            f"The values of {column.name!r} cannot be sorted into levels. Convert them to text."
-        ) from error
-    levels = pd.Index(levels.to_numpy(), name=column.name).infer_objects()
-    # A missing value turns whole numbers into floats.
-    if levels.dtype == float and np.all(np.abs(levels) < 2**53) and np.all(levels % 1 == 0):
-        levels = levels.astype(np.int64)
-    return codes, levels
-
-
-def _look_up(known: pd.Index, column: pd.Series) -> Ints:
-    codes, levels = _factorize(column)
-    if is_numeric(levels.to_series()) != is_numeric(known.to_series()):
-        # The id 7 in one table and "7" in the other must not pass for a new group.
-        known, levels = known.astype(str), levels.astype(str)
-    return known.get_indexer(levels)[codes]
+def _n_levels(factor: str, data: Covariates) -> int:
+    """1 for a number."""
+    if (name := factor.removesuffix("()")) not in data.columns:
+        return 1
+    if (levels := data.levels(name)) is not None:
+        return len(levels)
+    return 1 if name == factor else len(pd.unique(data.columns[name]))
 
 
 def _evaluate(text: str, spec: Any, frame: pd.DataFrame) -> Any:
@@ -156,7 +170,9 @@ def _evaluate(text: str, spec: Any, frame: pd.DataFrame) -> Any:
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("error", DataMismatchWarning)
         try:
-            return model_matrix(spec, frame, context=FUNCTIONS, output="numpy", na_action="ignore")
+            return model_matrix(
+                spec, frame, context=expression.FUNCTIONS, output="numpy", na_action="ignore"
+            )
         except MemoryError:
             raise
         except Exception as error:  # a formula may run any code

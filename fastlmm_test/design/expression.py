@@ -104,6 +104,20 @@ def check_terms(text: str) -> None:
         bounds.check_expansion("".join(outline))
 
 
+@lru_cache(maxsize=256)
+def without_code(text: str) -> str:
+    """With a name in place of each call: `x()` for one that makes a factor of x, else a number's."""
+    outline, calls = list[str](), dict[str, int]()
+    for in_call, run in groupby(_respelt(text, ()), key=lambda pair: pair[1]):
+        tokens = [token for token, _ in run]
+        if in_call:
+            call = "".join([outline.pop(), *tokens])
+            name = min(declared_factors(call), default=calls.setdefault(call, len(calls)))
+            tokens = [f"`{name}()`"]
+        outline += tokens
+    return "".join(outline)
+
+
 def declared_factors(text: str) -> set[str]:
     """The columns that are written as C(name) or factor(name)."""
     return {name.strip("`") for name in re.findall(rf"(?:\bC|factor) ?\( ?(`[^`]*`|{_NAME})", text)}
@@ -115,6 +129,7 @@ def without_factors(text: str) -> str:
     return re.sub(rf"({QUOTED})|{call}", lambda match: match[1] or match[2], text)
 
 
+@lru_cache(maxsize=256)
 def plain_name(text: str) -> str | None:
     """The column's name, if the text is nothing else."""
     return text.strip("`") if re.fullmatch(rf"`[^`]*`|{_NAME}", text) else None

@@ -7,6 +7,7 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 from fastlmm_test.design.expression import (
     QUOTED,
@@ -68,7 +69,7 @@ class ModelFormula:
     random: tuple[RandomTerm, ...]
     smooths: tuple[SmoothTerm, ...]
 
-    @property
+    @cached_property
     def counts(self) -> tuple[str, ...]:
         """The successes and failures, if the response is written as cbind() of them."""
         arguments = _arguments("cbind", self.response)
@@ -82,6 +83,11 @@ def parse(text: str) -> ModelFormula:
         raise InputError(
             f"The formula must be a string such as 'y ~ x + (1 | g)', not a {type(text).__name__}."
         )
+    return _parse(text)
+
+
+@lru_cache(maxsize=256)
+def _parse(text: str) -> ModelFormula:
     text = re.sub(rf"({QUOTED})|\s+", lambda match: match[1] or " ", text).strip()
     _check_characters(text)
     sides = [side for _, side in _split(text, "~")]

@@ -63,7 +63,8 @@ def vector(values: Any, name: str, length: int | None = None) -> Floats:
     """A copy as floats. A matrix of one column will do."""
     if getattr(values, "ndim", 1) == 2 and values.shape[1] == 1:
         values = np.asarray(values)[:, 0]
-    floats = numbers(as_series(values, name), "vector")
+    ready = type(values) is np.ndarray and values.ndim == 1 and values.dtype == float
+    floats = values.copy() if ready else numbers(as_series(values, name), "vector")
     if length not in (None, len(floats)):
         raise InputError(f"{name} has {len(floats)} values, but y has {length}.")
     return floats

@@ -1,21 +1,21 @@
 """What a fit remembers of its formula, so that new rows get the same columns."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from fastlmm_test._types import Bools, Floats
 from fastlmm_test.design import expression
 from fastlmm_test.design.arrays import Block
+from fastlmm_test.design.covariates import Covariates
 from fastlmm_test.design.encoding import Encoder, Quantity
 from fastlmm_test.design.formula import ModelFormula
 from fastlmm_test.design.smooth import Smooth
 from fastlmm_test.design.table import (
     Table,
     complete_rows,
-    covariate,
     select,
 )
 from fastlmm_test.design.terms import TermRecipe
@@ -55,7 +55,7 @@ class Recipe:
         groups = [name for term in terms for name in term.grouping.columns]
         used = _columns_of(parts, self.formula.offsets, table.names)
         rows, _ = complete_rows([table[name] for name in used + groups], len(table))
-        frame = covariates(table, used, rows, declared=set(used))
+        frame = Covariates(table, used, rows, declared=used)
         columns = {name: select(table[name], rows) for name in groups}
         offset = sum((quantity(frame) for quantity in self.offsets), np.zeros(len(frame)))
         wanted = {k: t for k, t in enumerate(self.terms) if random or isinstance(t, Smooth)}
@@ -71,9 +71,7 @@ def used_columns(formula: ModelFormula, columns: list[str]) -> list[str]:
 
 def _columns_of(parts: list[str], quantities: tuple[str, ...], columns: list[str]) -> list[str]:
     texts = [text if expression.plain_name(text) else f"{{{text}}}" for text in quantities]
-    return expression.variables(" + ".join(texts + parts), columns)
+    return list(_variables(" + ".join(texts + parts), tuple(columns)))
 
 
-def covariates(table: Table, names: list[str], rows: Bools, declared: set[str]) -> pd.DataFrame:
-    columns = {n: covariate(select(table[n], rows), declared=n in declared) for n in names}
-    return pd.DataFrame(columns, index=pd.RangeIndex(np.count_nonzero(rows)), copy=False)
+_variables = lru_cache(maxsize=64)(expression.variables)

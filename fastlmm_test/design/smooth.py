@@ -14,6 +14,7 @@ from scipy.interpolate import PPoly
 
 from fastlmm_test._types import Floats
 from fastlmm_test.design.arrays import Block
+from fastlmm_test.design.covariates import Covariates
 from fastlmm_test.design.encoding import Quantity
 from fastlmm_test.design.formula import SmoothTerm
 from fastlmm_test.errors import InputError
@@ -59,7 +60,7 @@ class Smooth:
         values = self.curves(inside) + np.outer(np.maximum(t - 1, 0), self.curves(1.0, 1))
         return values - self.line[0] - np.outer(t, self.line[1])
 
-    def block(self, frame: pd.DataFrame, groups: object = None) -> Block:
+    def block(self, frame: Covariates, groups: object = None) -> Block:
         return Block.dense(self.columns(self.quantity(frame)))
 
 

@@ -20,7 +20,7 @@ class Table:
 
     def __init__(self, data: Any) -> None:
         if isinstance(data, pd.DataFrame | Mapping):
-            names = list(data)
+            names = data.columns.tolist() if isinstance(data, pd.DataFrame) else list(data)
         elif type(data).__module__.startswith("polars") and hasattr(data, "get_column"):
             names = data.columns
         else:
@@ -83,6 +83,8 @@ class Table:
 
 def as_series(values: Any, name: str) -> pd.Series:
     """One column, with a fresh index, and with floats in NumPy's type so that NaN is missing."""
+    if isinstance(values, pd.Series) and _is_ready(values, name):
+        return values
     if type(values).__module__.startswith("polars"):
         values = _from_polars(values)
     if not isinstance(values, pd.Series | pd.Categorical | pd.Index):
@@ -99,6 +101,15 @@ def as_series(values: Any, name: str) -> pd.Series:
     return series
 
 
+def _is_ready(series: pd.Series, name: str) -> bool:
+    index, dtype = series.index, series.dtype
+    fresh = isinstance(index, pd.RangeIndex) and index.start == 0 and index.step == 1
+    usual = isinstance(dtype, pd.CategoricalDtype) or (
+        isinstance(dtype, np.dtype) and dtype.char in "dlq"
+    )
+    return fresh and usual and series.name == name
+
+
 def _from_polars(column: Any) -> Any:
     """Without `to_pandas`, which needs pyarrow."""
     if type(column.dtype).__name__ == "Enum":
@@ -113,7 +124,9 @@ def complete_rows(columns: list[pd.Series], length: int) -> tuple[Bools, dict[st
     """The rows without a missing value, and how many each column lacks."""
     complete, missing = np.ones(length, bool), {}
     for column in columns:
-        absent = column.isna().to_numpy()
+        absent = (
+            np.isnan(column.values) if column.dtype == float else np.asarray(column.array.isna())
+        )
         if absent.any():
             complete &= ~absent
             missing[str(column.name)] = int(absent.sum())
@@ -125,6 +138,8 @@ def select(column: pd.Series, rows: Bools) -> pd.Series:
 
 
 def is_numeric(column: pd.Series) -> bool:
+    if column.dtype == float:
+        return True
     if column.dtype == object:
         return types.infer_dtype(column) in _NUMBERS
     return bool(types.is_numeric_dtype(column.dtype) and not types.is_complex_dtype(column.dtype))
@@ -132,6 +147,11 @@ def is_numeric(column: pd.Series) -> bool:
 
 def numbers(column: pd.Series, role: str) -> Floats:
     """A copy as floats, with NaN for a missing value."""
+    check_numeric(column, role)
+    return column.to_numpy(float, na_value=np.nan, copy=True)
+
+
+def check_numeric(column: pd.Series, role: str) -> None:
     if not is_numeric(column):
         values = pd.Series(column.dropna().unique()).astype(str)
         words = values[pd.to_numeric(values, errors="coerce").isna()]
@@ -140,49 +160,12 @@ def numbers(column: pd.Series, role: str) -> Floats:
             f"The {role} {column.name!r} must be numeric, but {found}. "
             "Convert it to numbers, with missing values left empty."
         )
-    return column.to_numpy(float, na_value=np.nan, copy=True)
-
-
-def covariate(column: pd.Series, *, declared: bool) -> pd.Series:
-    """Floats or a categorical, as formulaic should see them. `declared`: written as a factor."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return column.cat.remove_unused_categories()
-    if is_numeric(column):
-        if declared and types.infer_dtype(column) == "integer":
-            return column.astype(np.int64)
-        return pd.Series(numbers(column, "covariate"), name=column.name)
-    if not declared and types.infer_dtype(column) != "string":
-        raise InputError(
-            f"The column {column.name!r} holds neither numbers alone nor text alone, but "
-            f"{types.infer_dtype(column)} values. Convert it, or write C({column.name})."
-        )
-    factor = column.astype("category")
-    if not declared:
-        _refuse_numbers_as_text(str(column.name), pd.Series(factor.cat.categories, dtype=object))
-    return factor
-
-
-def _refuse_numbers_as_text(name: str, levels: pd.Series) -> None:
-    """One stray word turns a column of measurements into text, and so into a huge factor."""
-    values = pd.to_numeric(levels.str.replace(",", "."), errors="coerce")
-    words, count = levels[values.isna()], values.notna().sum()
-    fractional = bool((values.dropna() % 1 != 0).any())
-    if len(words):
-        suspect = count >= 4 * len(words) and (count >= 5 or fractional)
-    else:
-        suspect = fractional and count >= 10
-    if suspect:
-        raise InputError(
-            f"The column {name!r} holds numbers as text"
-            + (f", and also {listing(words, 3)}" if len(words) else "")
-            + f". Convert it to numbers, or write C({name}) if it is a factor."
-        )
 
 
 def check_finite(values: Floats, names: tuple[str, ...], rows: Bools, remedy: str) -> None:
     """`values` has a column for each name, and a row for each of the data's `rows`."""
-    finite = np.isfinite(values).reshape(len(values), len(names))
-    if not finite.all():
+    if not (finite := np.isfinite(values)).all():
+        finite = finite.reshape(len(values), len(names))
         row, column = np.argwhere(~finite)[0]
         value = values.reshape(finite.shape)[row, column]
         raise InputError(

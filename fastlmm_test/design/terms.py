@@ -8,8 +8,10 @@ import pandas as pd
 
 from fastlmm_test._types import Bools, Floats
 from fastlmm_test.design.arrays import Block, TermLabel
-from fastlmm_test.design.encoding import Encoder, Grouping, KnownGrouping, Quantity
+from fastlmm_test.design.covariates import Covariates
+from fastlmm_test.design.encoding import Encoder, Quantity
 from fastlmm_test.design.formula import ModelFormula, RandomTerm, SmoothTerm
+from fastlmm_test.design.grouping import Grouping, KnownGrouping
 from fastlmm_test.design.ids import match
 from fastlmm_test.design.known import Known
 from fastlmm_test.design.smooth import Smooth
@@ -34,7 +36,16 @@ class TermRecipe:
     def levels(self) -> pd.Index:
         return self.grouping.levels
 
-    def block(self, frame: pd.DataFrame, groups: dict[str, pd.Series]) -> Block:
+    @property
+    def factors(self) -> dict[str, pd.Index]:
+        """The levels that the data gave each grouping column."""
+        if isinstance(self.grouping, KnownGrouping):
+            return {}
+        return dict(
+            zip(self.grouping.columns, getattr(self.levels, "levels", [self.levels]), strict=True)
+        )
+
+    def block(self, frame: Covariates, groups: dict[str, pd.Series]) -> Block:
         """For new rows. A level that the fit has not seen is -1."""
         effects = self.encoder(frame)[:, self.columns]
         return Block.grouped(self.grouping(groups), effects, len(self.levels))
@@ -46,7 +57,7 @@ Built = tuple[TermLabel, Block, TermRecipe | Smooth]
 def random_terms(
     formula: ModelFormula,
     table: Table,
-    frame: pd.DataFrame,
+    frame: Covariates,
     rows: Bools,
     weights: Floats,
     covariance: Any,
@@ -83,7 +94,7 @@ def _checked(covariance: Any, formula: ModelFormula) -> Mapping[str, Known]:
 def _random(
     term: RandomTerm,
     columns: dict[str, pd.Series],
-    frame: pd.DataFrame,
+    frame: Covariates,
     rows: Bools,
     known: Known | None,
     weights: Floats,
@@ -123,7 +134,7 @@ def _random(
     ]
 
 
-def _smooth(term: SmoothTerm, frame: pd.DataFrame) -> Built:
+def _smooth(term: SmoothTerm, frame: Covariates) -> Built:
     smooth = Smooth.learn(term, *Quantity.learn(term.covariate, "covariate of a smooth", frame))
     return TermLabel(term.name, term.name, ("curvature",), smooth=True), smooth.block(frame), smooth
 

@@ -8,8 +8,8 @@ only while the cores are free.
 
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from typing import Any
 
@@ -17,7 +17,7 @@ import numpy as np
 from scipy.linalg import blas
 from threadpoolctl import ThreadpoolController
 
-WORTH_THREADS = 2e9  # flops: a dense Cholesky factorisation of order 1,800
+WORTH_THREADS = 2e8  # flops: a dense Cholesky factorisation of order 850
 STALLED = 2e-3  # seconds: ten times what the probe needs, and less than a scheduler's time slice
 
 _lock = threading.Lock()
@@ -26,32 +26,44 @@ _allowed: list[int] = []
 _busy_until = 0.0
 
 
-@contextmanager
-def serial() -> Iterator[None]:
-    """Run BLAS on one thread. It may be nested, and entered from several threads."""
-    global _depth, _allowed
-    with _lock:
-        if _depth == 0:
-            _allowed = [pool.num_threads for pool in _libraries("blas")]
-            _set_threads([1] * len(_allowed))
-        _depth += 1
-    try:
-        with _without_openmp():
-            yield
-    finally:
+class serial:
+    """Run BLAS on one thread. It may be nested, and entered from several threads.
+
+    CHOLMOD 3 asks for four OpenMP threads in its copy loops, whatever the limit or the cores. Only
+    forbidding parallel regions stops that.
+    """
+
+    def __enter__(self) -> None:
+        global _depth, _allowed
+        with _lock:
+            if _depth == 0:
+                _allowed = [count() for count, _ in _pools()]
+                _set_threads([1] * len(_allowed))
+            _depth += 1
+        self._levels = [runtime.omp_get_max_active_levels() for runtime in _openmp()]
+        for runtime in _openmp():
+            runtime.omp_set_max_active_levels(0)
+
+    def __exit__(self, *error: object) -> None:
+        global _depth
+        for runtime, level in zip(_openmp(), self._levels, strict=False):
+            runtime.omp_set_max_active_levels(level)
         with _lock:
             _depth -= 1
             if _depth == 0:
                 _set_threads(_allowed)
 
 
-@contextmanager
-def parallel(flops: float) -> Iterator[None]:
+def parallel(flops: float) -> AbstractContextManager[None]:
     """Inside `serial`, lift the limit for a call of this size if that pays."""
-    global _busy_until
     if flops < WORTH_THREADS or _depth == 0 or time.monotonic() < _busy_until:
-        yield
-        return
+        return nullcontext()
+    return _lifted()
+
+
+@contextmanager
+def _lifted() -> Iterator[None]:
+    global _busy_until
     try:
         _set_threads(_allowed)
         if _stalls():
@@ -73,24 +85,17 @@ def _stalls() -> bool:
     return False
 
 
-@contextmanager
-def _without_openmp() -> Iterator[None]:
-    """CHOLMOD 3 asks for four OpenMP threads in its copy loops, whatever the limit or the cores.
-
-    Only forbidding parallel regions stops that. A BLAS built on OpenMP would wait for ever for
-    its other threads, so there they stay allowed.
-    """
+@cache
+def _openmp() -> list[Any]:
+    """GNU's runtimes; or none if a BLAS is built on OpenMP, as it would wait for its threads."""
     needed = any(getattr(pool, "threading_layer", "") != "pthreads" for pool in _libraries("blas"))
-    gnu = [pool.dynlib for pool in _libraries("openmp") if pool.prefix == "libgomp" and not needed]
-    runtimes = [runtime for runtime in gnu if runtime.omp_get_max_active_levels()]
-    levels = [runtime.omp_get_max_active_levels() for runtime in runtimes]
-    for runtime in runtimes:
-        runtime.omp_set_max_active_levels(0)
-    try:
-        yield
-    finally:
-        for runtime, level in zip(runtimes, levels, strict=True):
-            runtime.omp_set_max_active_levels(level)
+    return [pool.dynlib for pool in _libraries("openmp") if pool.prefix == "libgomp" and not needed]
+
+
+@cache
+def _pools() -> list[tuple[Callable[[], int], Callable[[int], Any]]]:
+    """How to get and set each BLAS's number of threads."""
+    return [(pool.get_num_threads, pool.set_num_threads) for pool in _libraries("blas")]
 
 
 @cache
@@ -108,5 +113,5 @@ def _controller() -> ThreadpoolController:
 
 
 def _set_threads(counts: list[int]) -> None:
-    for pool, count in zip(_libraries("blas"), counts, strict=True):
-        pool.set_num_threads(count)
+    for (_, limit), count in zip(_pools(), counts, strict=False):
+        limit(count)

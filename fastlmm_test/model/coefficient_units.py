@@ -6,21 +6,22 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from fastlmm_test._types import Floats, Ints
 from fastlmm_test.design import expression
 from fastlmm_test.design.arrays import Rows
-from fastlmm_test.design.encoding import Encoder, Grouping, Quantity
+from fastlmm_test.design.covariates import Covariates
+from fastlmm_test.design.encoding import Encoder, Quantity
 from fastlmm_test.design.formula import ModelFormula, parse
+from fastlmm_test.design.grouping import Grouping
+from fastlmm_test.design.levels import lookalikes
 from fastlmm_test.design.recipe import used_columns
 from fastlmm_test.design.table import (
     NOT_FINITE,
     Table,
     check_finite,
+    check_numeric,
     complete_rows,
-    covariate,
-    numbers,
     select,
 )
 from fastlmm_test.errors import InputError, listing
@@ -69,7 +70,8 @@ def regress_units(text: str, data: Any, unit: str | Sequence[str], *, response: 
 
     # Count the units before dropping rows, so that one that loses them all is reported too.
     labelled, _ = complete_rows(list(columns.values()), len(table))
-    labels, codes = _number_units({name: select(c, labelled) for name, c in columns.items()})
+    grouping, codes = Grouping.learn({name: select(c, labelled) for name, c in columns.items()})
+    labels = grouping.levels
     codes = codes[complete[labelled]] if missing else codes
     fits = regress(X, y, codes, len(labels))
 
@@ -83,7 +85,8 @@ def regress_units(text: str, data: Any, unit: str | Sequence[str], *, response: 
             "that the response varies within units and is not among the covariates."
         )
     short, singular = (_Labels(labels[out]) for out in (fits.short, fits.singular))
-    caution = _caution(fits, names, rows, short, singular, group)
+    notes = [_caution(fits, names, rows, short, singular, group), *lookalikes(group, labels)]
+    caution = " ".join(filter(None, notes))
     return Units(names, kept, rows, short, singular, caution)
 
 
@@ -105,21 +108,6 @@ def _unit_columns(unit: Any) -> Sequence[str]:
     return names
 
 
-def _number_units(columns: dict[str, pd.Series]) -> tuple[pd.Index, Ints]:
-    """The units' sorted labels, and each row's position among them."""
-    ids, *others = columns.values()
-    if not others and ids.dtype in (np.int32, np.int64):
-        low, high = int(ids.min()), int(ids.max())
-        if high - low < len(ids):  # a table of all the ids is far quicker than hashing them
-            codes = np.subtract(ids.to_numpy(), low, dtype=int)
-            seen = np.zeros(high - low + 1, bool)
-            seen[codes] = True
-            codes = codes if seen.all() else (np.cumsum(seen) - 1)[codes]
-            return pd.Index(low + np.flatnonzero(seen)), codes
-    grouping, codes = Grouping.learn(columns)
-    return grouping.levels, codes
-
-
 def _encode(
     formula: ModelFormula, table: Table, used: list[str], rows: Rows, response: bool
 ) -> tuple[tuple[str, ...], list[Floats], Floats]:
@@ -127,14 +115,9 @@ def _encode(
     quantities = [(formula.response, "response")] if response else []
     quantities += [(text, "offset") for text in formula.offsets]
     for text, role in quantities:
-        if (name := expression.plain_name(text)) and table[name].dtype != float:
-            numbers(table[name], role)  # raises with the values that are not numbers
-    factors = expression.declared_factors(formula.text)
-    columns = {name: select(table[name], rows.used) for name in used}
-    for name, column in columns.items():
-        if column.dtype != float:
-            columns[name] = covariate(column, declared=name in factors)
-    frame = pd.DataFrame(columns, index=pd.RangeIndex(np.count_nonzero(rows.used)), copy=False)
+        if name := expression.plain_name(text):
+            check_numeric(table[name], role)
+    frame = Covariates(table, used, rows.used, expression.declared_factors(formula.text))
 
     names, X = _model_columns(formula.fixed, frame)
     if not names:
@@ -145,20 +128,16 @@ def _encode(
     y = np.broadcast_to(0.0, len(frame))
     for text, role in quantities:
         name = expression.plain_name(text)
-        values = frame[name].to_numpy(float) if name else Quantity.learn(text, role, frame)[1]
+        values = frame.floats(name, role) if name else Quantity.learn(text, role, frame)[1]
         _check_size(values, text, rows)
         y = values if role == "response" else y - values
     return names, X, y
 
 
-def _model_columns(text: str, frame: pd.DataFrame) -> tuple[tuple[str, ...], list[Floats]]:
+def _model_columns(text: str, frame: Covariates) -> tuple[tuple[str, ...], list[Floats]]:
     """A sum of numeric columns is read in place: copying it would take longer than the fits."""
-    plain = {name: column.to_numpy() for name, column in frame.items() if column.dtype == float}
-    terms = [":".join(factors) for factors in expression.formula_terms(text)]
-    if "`" not in text and all(term in plain or term == "1" for term in terms):
-        ones = np.broadcast_to(1.0, len(frame))
-        names = tuple("Intercept" if term == "1" else term for term in terms)
-        return names, [ones if term == "1" else plain[term] for term in terms]
+    if (plain := Encoder.plain(text, frame)) and not plain.levels:
+        return plain.names, [np.broadcast_to(c, len(frame)) for c in plain.columns(frame)]
     encoder, matrix = Encoder.learn(text, frame)
     return encoder.names, list(matrix.T)
 

@@ -35,6 +35,7 @@ class Problem:
     family: Family | None  # None if it is Gaussian
     correlation: Layout | None
     settings: Settings
+    notes: tuple[str, ...]  # doubts about the data
 
     @classmethod
     def of(cls, arrays: Arrays, recipe: Recipe | None, options: Options) -> "Problem":
@@ -54,6 +55,7 @@ class Problem:
             family=family,
             correlation=arrays.correlation,
             settings=options.settings,
+            notes=arrays.notes,
         )
         problem.check_range()
         return problem
@@ -91,7 +93,8 @@ class Problem:
 
     @property
     def aliased(self) -> tuple[str, ...]:
-        return tuple(np.delete(np.array(self.fixed_names, object), self.design.structure.kept))
+        kept = set(self.design.structure.kept.tolist())
+        return tuple(name for j, name in enumerate(self.fixed_names) if j not in kept)
 
     def with_response(self, response: Floats) -> "Problem":
         family = self.family and replace(self.family, y=response)
@@ -153,7 +156,7 @@ class Problem:
 
 def cautions(problem: Problem, estimate: Estimate) -> list[FitWarning]:
     """What a user must know about a fit."""
-    found: list[FitWarning] = []
+    found = list(map(FitWarning, problem.notes))
     if problem.aliased:
         dropped = listing(problem.aliased)
         found.append(FitWarning(f"Dropped as aliased with earlier fixed effects: {dropped}."))

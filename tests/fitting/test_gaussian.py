@@ -80,7 +80,7 @@ def test_gradient_is_the_derivative_of_the_deviance(restricted):
 
 @pytest.mark.parametrize("start", [0.0, 1e-12, 1e6])
 def test_a_small_variance_is_found_from_any_start(start, monkeypatch):
-    monkeypatch.setattr(gaussian, "start", lambda model, free: [np.array([[start]])])
+    monkeypatch.setattr(gaussian, "start", lambda model, free: np.array([start]))
     rng = np.random.default_rng(0)
     groups = np.repeat(np.arange(200), 50)
     y = rng.normal(0, 0.1, 200)[groups] + rng.normal(size=10_000)

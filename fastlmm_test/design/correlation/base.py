@@ -17,7 +17,7 @@ import pandas as pd
 from scipy import sparse
 
 from fastlmm_test._types import Bools, Floats, Ints
-from fastlmm_test.design.encoding import Grouping
+from fastlmm_test.design.grouping import Grouping
 from fastlmm_test.design.table import Table, select
 from fastlmm_test.errors import InputError
 from fastlmm_test.linalg.precision import RowMatrix

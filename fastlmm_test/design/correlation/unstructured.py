@@ -11,7 +11,7 @@ from scipy import sparse
 
 from fastlmm_test._types import Floats, Ints
 from fastlmm_test.design.correlation.base import Correlation, Group, Layout, Residuals
-from fastlmm_test.design.encoding import Grouping
+from fastlmm_test.design.grouping import Grouping
 from fastlmm_test.errors import InputError
 from fastlmm_test.linalg.precision import FixedPattern, Groups, RowMatrix
 
