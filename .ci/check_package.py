@@ -75,7 +75,8 @@ def from_wheel(environment: Environment, clone: Path, wheel: Path) -> None:
 
 
 def from_git(environment: Environment, clone: Path, wheel: Path) -> None:
-    environment.install(f"fastlmm-test[plot,genomics] @ git+{clone.as_uri()}")
+    url = clone.as_uri().replace("://", "://localhost")  # pip 23 wants a host after the @
+    environment.install(f"fastlmm-test[plot,genomics] @ git+{url}")
     environment.python(clone / ".ci" / "main_job.py", "plot", "genomics")
 
 
