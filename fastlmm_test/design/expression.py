@@ -106,7 +106,7 @@ def check_terms(text: str) -> None:
 
 @lru_cache(maxsize=256)
 def without_code(text: str) -> str:
-    """With a name in place of each call: `x()` for one that makes a factor of x, else a number's."""
+    """With a name for each call: `x()` for one that makes a factor of x, else a number's."""
     outline, calls = list[str](), dict[str, int]()
     for in_call, run in groupby(_respelt(text, ()), key=lambda pair: pair[1]):
         tokens = [token for token, _ in run]
