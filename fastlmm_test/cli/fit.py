@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fastlmm_test.cli import rows
-from fastlmm_test.cli.messages import Speaker, busy
+from fastlmm_test.cli.messages import Speaker, busy, with_options
 from fastlmm_test.cli.model import Models
 from fastlmm_test.cli.report import Report, form_of, shown
 from fastlmm_test.design.lookup import find_terms
@@ -133,7 +133,7 @@ def _shown_tests(tests: pd.DataFrame, options: Namespace) -> str:
     if tests.empty:
         return ""
     if options.test == "wood":
-        return format_tests(tests)
+        return format_tests(tests.assign(note=tests["note"].map(with_options)))
     frame = tests.assign(
         log_p=np.log(tests["p_value"]), error=tests["monte_carlo_error"].map("{:.1g}".format)
     )

@@ -24,17 +24,24 @@ _FLAGS = (
 )
 # The library's remedies, in the words of the command.
 _REMEDIES: dict[str, Any] = {
-    r"\b(exact|bootstrap)_test\b": r"--test \1",
-    rf"\b({_FLAGS})=(?:'([^']*)'|(\w*))": lambda m: (
+    r"(exact|bootstrap)_test\b": r"--test \1",
+    rf"({_FLAGS})=(?:'([^']*)'|(\w*))": lambda m: (
         f"--{m[1].replace('_', '-')} {m[2] or m[3]}".strip()
     ),
-    r"\b(min|max)_(maf|missing)\b": r"--\1-\2",
-    r"\bsample_id\b": "--sample-id",
-    r",? with family_ids=True": "",
-    r"\bcompare\(\)": f"{PROGRAM} compare",
+    r"(min|max)_(maf|missing)\b": r"--\1-\2",
+    r"sample_id\b": "--sample-id",
+    r"with family_ids=True": "which then takes both ids from the file",
+    r"compare\(\)": f"{PROGRAM} compare",
     r"ft\.fit\(('.*?'), data\)": rf"{PROGRAM} fit FILE \1",
-    r"\bft\.fit\b": f"{PROGRAM} fit",
+    r"ft\.fit\b": f"{PROGRAM} fit",
 }
+
+
+def with_options(message: str) -> str:
+    """Only at the start of a word, so that a column in quotes or a path stays as it is."""
+    for pattern, replacement in _REMEDIES.items():
+        message = re.sub(rf"(?<!\S){pattern}", replacement, message)
+    return message
 
 
 class Speaker:
@@ -68,8 +75,7 @@ class Speaker:
 
     def _say(self, kind: str, message: str) -> None:
         message = re.sub(r"([Rr])ow (\d+) \(counting from 0\)", self._line, message)
-        for pattern, replacement in _REMEDIES.items():
-            message = re.sub(pattern, replacement, message)
+        message = with_options(message)
         clear_line()
         _write(f"{PROGRAM}: {kind}: {printable(' '.join(message.splitlines()))}\n")
 

@@ -1,5 +1,6 @@
 """A command's results, as text, JSON or CSV, on standard output or in files."""
 
+import io
 import json
 import math
 import os
@@ -45,7 +46,7 @@ class Report:
         contents = {path: _table_file(path, table) for path, table in self.files.items()}
         if options.output in (None, "-"):
             replace_files(contents)
-            _print(text)
+            _print(text, form)
         else:
             replace_files(contents | {options.output: _encoded(text, form)})
 
@@ -113,11 +114,13 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _print(text: str) -> None:
-    """In whatever letters the terminal has."""
+def _print(text: str, form: str) -> None:
+    """Data are in UTF-8, and so is text unless the terminal is known to have other letters."""
     if sys.stdout is None:
         raise InputError("Standard output is closed. Give --output FILE.")
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    if isinstance(sys.stdout, io.TextIOWrapper) and (form != "text" or encoding == "ascii"):
+        sys.stdout.reconfigure(encoding=(encoding := "utf-8"))
     try:
         sys.stdout.write(text.encode(encoding, "backslashreplace").decode(encoding))
         sys.stdout.flush()

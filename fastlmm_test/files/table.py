@@ -115,7 +115,7 @@ class TableFile:
         labels = [j for name, j in positions.items() if roles[name] in (Role.LABEL, Role.FACTOR)]
         cells = self._rows(self.source.cells(as_text, labels))
         columns = {
-            name: Column(name, roles[name], cells.pop(j), self.source, self._options).typed()
+            name: Column(name, roles[name], cells[j], self.source, self._options).typed()
             for name, j in positions.items()
         }
         frame = pd.DataFrame(columns, cells.index, copy=False)

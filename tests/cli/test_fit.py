@@ -102,6 +102,7 @@ def table(out):
     [
         (["--weights", "days"], "Did you mean 'Days'"),
         (["--weights", "Days", "--missing", "Day=0"], "Did you mean 'Days'"),
+        (["--weights", "sample_id"], "no column 'sample_id'"),
         (["--family", "poison"], "must be one of"),
         (["--term", "Subjet"], "Did you mean 'Subject'"),
         (["--correlation", "AR(Days)"], "Did you mean 'AR1'"),
@@ -114,7 +115,7 @@ def table(out):
         (["--sheet", "a"], "not a workbook"),
         (["--test", "exact"], "--test bootstrap"),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_a_mistaken_option_gets_one_line(run, arguments, message):
     status, out, err = run(TEXT, FORMULA, *arguments)

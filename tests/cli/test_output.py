@@ -2,6 +2,7 @@
 
 import csv
 import errno
+import io
 import json
 import os
 import re
@@ -82,6 +83,14 @@ def test_labels_do_not_run_in_a_spreadsheet(command):
         rows = list(csv.DictReader(file))
     assert {"'=1+1", "-5", "'@é", "a;'=1"} < {row["level"] for row in rows}
     assert min(float(row["estimate"]) for row in rows) < 0
+
+
+@pytest.mark.parametrize(("flags", "shown"), [([], b"D\xe9j\\u0105"), (["--csv"], "Déją".encode())])
+def test_letters_that_the_terminal_lacks(command, monkeypatch, flags, shown):
+    dataset("sleepstudy").rename(columns={"Subject": "Déją"}).to_csv("sleep.csv")
+    monkeypatch.setattr(sys, "stdout", stream := io.TextIOWrapper(io.BytesIO(), "cp1252"))
+    assert command("fit", "sleep.csv", "Reaction ~ (1 | Déją)", *flags)[0] == 0
+    assert shown in stream.buffer.getvalue()
 
 
 @given(st.text("=+-@'\" ,;\t\n1a", max_size=6))
