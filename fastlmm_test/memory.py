@@ -14,10 +14,15 @@ TRIFLE = 5e7  # bytes; less is not worth asking the system about
 
 def require(needed: float, what: str, remedy: str) -> None:
     """`what` needs so many bytes more than the process holds now."""
-    if needed > TRIFLE and needed > (free := available()):
+    if not fits(needed):
+        free = _size(available())
         raise InputError(
-            f"{what} needs about {_size(needed)} of memory, but {_size(free)} is free. {remedy}"
+            f"{what} needs about {_size(needed)} of memory, but {free} is free. {remedy}"
         )
+
+
+def fits(needed: float) -> bool:
+    return needed <= TRIFLE or needed <= available()
 
 
 def available() -> float:

@@ -7,10 +7,10 @@ a plain sum of squares (Wood 2017, sections 5.3.1 and 5.8).
 """
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy.interpolate import PPoly
 
 from fastlmm_test._types import Floats
 from fastlmm_test.design.arrays import Block
@@ -18,6 +18,9 @@ from fastlmm_test.design.covariates import Covariates
 from fastlmm_test.design.encoding import Quantity
 from fastlmm_test.design.formula import SmoothTerm
 from fastlmm_test.errors import InputError
+
+if TYPE_CHECKING:
+    from scipy.interpolate import PPoly
 
 KNOTS = 10
 
@@ -28,7 +31,7 @@ class Smooth:
 
     quantity: Quantity
     limits: tuple[float, float]
-    curves: PPoly
+    curves: "PPoly"
     line: Floats  # (2, k - 2): taken off, so that the fixed slope is the overall trend
 
     @classmethod
@@ -47,7 +50,9 @@ class Smooth:
         trends = np.linalg.lstsq(line, columns := raw.columns(x))[0]
         # A rotation leaves the penalty as it is, and makes the columns orthogonal.
         rotation = np.linalg.svd(np.linalg.qr(columns - line @ trends, mode="r"))[2].T
-        return replace(raw, curves=PPoly(raw.curves.c @ rotation, knots), line=trends @ rotation)
+        return replace(
+            raw, curves=type(raw.curves)(raw.curves.c @ rotation, knots), line=trends @ rotation
+        )
 
     @property
     def levels(self) -> pd.Index:
@@ -64,11 +69,13 @@ class Smooth:
         return Block.dense(self.columns(self.quantity(frame)))
 
 
-def _curves(knots: Floats) -> PPoly:
+def _curves(knots: Floats) -> "PPoly":
     """Curves that start flat, and whose second derivatives are orthonormal on [0, 1].
 
     A natural spline's second derivative is a sum of the tent functions at the inner knots.
     """
+    from scipy.interpolate import PPoly  # slow to import, and most models have no smooth
+
     gaps = np.diff(knots)
     beside = np.diag(gaps[1:-1] / 6, 1)
     overlaps = np.diag((gaps[:-1] + gaps[1:]) / 3) + beside + beside.T

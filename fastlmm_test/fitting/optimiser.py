@@ -18,6 +18,8 @@ from fastlmm_test.fitting.quadratic import Point, Secant, Step, newton_step
 from fastlmm_test.fitting.space import Space
 
 TOLERANCE = 1e-10  # on the predicted gain in deviance: 1e-5 standard errors in any parameter
+NEARLY = 1e-4  # a gain from which the rate of convergence may be trusted
+COSTLY = 1e8  # flops of a factorisation
 GROWTH = 1e3  # the most by which one step may multiply the largest variance
 RESTARTS = 4
 OUT_OF_ITERATIONS = "it reached the limit on its iterations"
@@ -82,6 +84,9 @@ def descend(point: P, spans: list[Floats], max_iterations: int) -> Optimum[P]:
             failure = None if gain < 1e-6 else "no step along the gradient improved the likelihood"
             return Optimum(point, iteration, failure)
 
+        if _converges_unseen(found, space, step, point, last_gain):
+            return Optimum(found, iteration + 1, None)
+
         achieved = (point.deviance - found.deviance) / max(gain, point.noise)
         if len(secants) > 2 and achieved > 1.5:
             found = _stretch(point, found, space, 1 / max(2 - achieved, 0.1))
@@ -91,6 +96,21 @@ def descend(point: P, spans: list[Floats], max_iterations: int) -> Optimum[P]:
         else:
             secants = []
         point, last_gain, iteration = found, gain, iteration + 1
+
+
+def _converges_unseen(found: P, space: Space, step: Step, before: P, last_gain: float) -> bool:
+    """Whether the next gain would be negligible at the present rate, and costly to confirm.
+
+    Its gradient needs an inverse, at twice the cost of the factorisation.
+    """
+    return (
+        step.gain < NEARLY
+        and step.gain**2 < TOLERANCE * last_gain < math.inf
+        and found.design.structure.system.analysis.flops > COSTLY
+        and abs(before.deviance - found.deviance - step.gain) < 0.01 * step.gain + before.noise
+        and found.parameters is step.target
+        and space.ranks(step.target) == space.ranks(before.parameters)
+    )
 
 
 def _line_search(point: P, space: Space, step: Step) -> P | None:

@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.linalg import LinAlgError
-from scipy.optimize import brentq
 
 from fastlmm_test._types import Floats
 from fastlmm_test.fitting import gaussian, laplace
@@ -90,6 +89,8 @@ class _Relaxation:
 
 def _pearson(model: Model, eta: Floats, df: float) -> float:
     """The negative binomial's phi at which Pearson's statistic equals its degrees of freedom."""
+    from scipy.optimize import brentq  # slow to import
+
     family = model.family
     squares = (family.y / family.mean(eta) - 1) ** 2
 

@@ -8,6 +8,7 @@ import numpy as np
 from fastlmm_test._types import Floats, Ints
 from fastlmm_test.design.correlation import Residuals
 from fastlmm_test.fitting.structure import Structure
+from fastlmm_test.linalg import threads
 from fastlmm_test.linalg.dense import inverse_root
 
 
@@ -25,10 +26,15 @@ class Design:
     @classmethod
     def of(cls, structure: Structure, weights: Floats, ridge: float = 0.0) -> "Design":
         x, gram = structure.x, structure.gram
-        xx = (x.T * weights) @ x
+        products = (
+            lambda: gram.values(weights),
+            lambda: gram.cross(weights, x),
+            lambda: (x.T * weights) @ x,
+        )
+        zz, zx, xx = threads.together(products, threads.PER_ROW * structure.n)
         if ridge:
             xx += ridge * np.eye(structure.p)
-        return cls(structure, weights, gram.values(weights), gram.cross(weights, x), xx)
+        return cls(structure, weights, zz, zx, xx)
 
     def correlated(self, correlation: Residuals) -> "Design":
         structure, weighted = self.structure, correlation.precision @ self.structure.x

@@ -87,7 +87,7 @@ class Spectrum:
 def cheaper_route(block: TestedBlock) -> str:
     """Compare predicted times, in nanoseconds on one core. The exact route wins a close call."""
     system, size = block.fit.structure.system, block.term.size
-    factorisation = system.analysis.flops / 20 + 10 * system.pattern.nnz + 5 * system.remainder.nnz
+    factorisation = system.analysis.flops / 20 + 10 * system.pattern.nnz + system.analysis.entries
     solve = system.analysis.entries + 4 * system.pattern.nnz + 40_000
     dense = 0.12 * size**3 + size * system.analysis.entries / 10 + 3 * factorisation
     iterative = 300 * solve + 20_000 * size + 5 * factorisation

@@ -1,5 +1,8 @@
 """Choose between the dense and the sparse factorisation."""
 
+from collections.abc import Callable
+
+from fastlmm_test import memory
 from fastlmm_test._types import Ints
 from fastlmm_test.linalg.dense import DenseAnalysis
 from fastlmm_test.linalg.interface import Analysis
@@ -7,17 +10,47 @@ from fastlmm_test.linalg.pattern import Pattern
 
 ALWAYS_DENSE = 150  # up to this order, LAPACK ends before a sparse analysis would
 DENSE_SHARE = 0.2  # a sparse factorisation must need less than this share of the dense flops
+ORDERING = 1000  # flops that each entry must stand to save, for the cost of ordering it
+FACTORS = 2  # that are held at once: the optimiser's, and that of its trial
+SPARSE_BYTES = 50  # for an entry of a sparse factor: those two, their copies, and the inverse
+ANALYSIS_BYTES = 70  # for an entry of the matrix
+
+REMEDY = (
+    "Crossed factors fill in a matrix about as large as all but the largest of them. Merge or drop "
+    "rare levels, nest one factor in the other, or fit parts of the data."
+)
 
 
 def analyse(pattern: Pattern, order: Ints | None = None) -> Analysis:
     """Analyse a lower triangle, keeping `order` if one is given."""
-    size = pattern.size
-    limit = DENSE_SHARE * size**3 / 3
-    # No order can beat nnz^2 / size flops, which is the cost of equal columns without fill.
-    if size > ALWAYS_DENSE and pattern.nnz**2 / size < limit:
+    analysis = choose(pattern.size, lambda: pattern.nnz, lambda: pattern, order)
+    is_dense = isinstance(analysis, DenseAnalysis)
+    return DenseAnalysis(pattern.size, pattern, order) if is_dense else analysis
+
+
+def choose(
+    size: int, count: Callable[[], int], pattern: Callable[[], Pattern], order: Ints | None = None
+) -> Analysis:
+    """The same, asking for a rough count of the entries, and for the pattern, only if need be.
+
+    Raises InputError if neither factorisation fits in memory.
+    """
+    dense = DenseAnalysis(size)
+    if size <= ALWAYS_DENSE:
+        return dense
+    what, dense_bytes = f"Factoring the equations of {size:,} effects", FACTORS * 8.0 * size**2
+    entries, limit = count(), DENSE_SHARE * dense.flops
+    # No order can beat entries^2 / size flops, which is the cost of equal columns without fill.
+    if max(entries**2 / size, ORDERING * entries) < limit:
         from fastlmm_test.linalg.sparse import SparseAnalysis
 
-        analysis = SparseAnalysis(pattern, order)
-        if analysis.flops < limit:
+        memory.require(ANALYSIS_BYTES * entries, what, REMEDY)
+        analysis = SparseAnalysis(pattern(), order)
+        needed = SPARSE_BYTES * analysis.entries
+        # Where the quicker one does not fit, the smaller one may.
+        faster = needed if analysis.flops < limit else dense_bytes
+        if (faster if memory.fits(faster) else min(needed, dense_bytes)) == needed:
+            memory.require(needed, what, REMEDY)
             return analysis
-    return DenseAnalysis(pattern, order)
+    memory.require(dense_bytes, what, REMEDY)
+    return dense

@@ -57,7 +57,9 @@ class Gram:
     def cross(self, weights: Floats, columns: Floats) -> Floats:
         """Z'W times a dense matrix, which is best in Fortran's order."""
         out = np.zeros((self.pattern.size, columns.shape[1]))
-        _cross(*self._rows, weights, np.ascontiguousarray(columns.T), out)
+        _cross(
+            self._lead, self._effects, *self._rows, weights, np.ascontiguousarray(columns.T), out
+        )
         return out
 
     def congruence(self, w: RowMatrix) -> Floats:
@@ -217,15 +219,33 @@ def _column_values(
 
 @kernel
 def _cross(
-    row_ptr: Ints, columns: Ints, data: Floats, weights: Floats, transposed: Floats, out: Floats
+    lead: int,
+    effects: Effects,
+    row_ptr: Ints,
+    columns: Ints,
+    data: Floats,
+    weights: Floats,
+    transposed: Floats,
+    out: Floats,
 ) -> None:
-    for row in range(len(weights)):
-        first, last = np.uint64(row_ptr[row]), np.uint64(row_ptr[row + 1])
-        for c in range(len(transposed)):
-            weighted = weights[row] * transposed[c, row]
-            if weighted != 0:
-                for entry in range(first, last):
-                    out[np.uint32(columns[entry]), c] += weighted * data[entry]
+    """A column at a time would read Z once for each, and a row at a time has short loops."""
+    width, count = len(effects), len(transposed)
+    for start in range(0, len(weights), 256):
+        stop = min(start + 256, len(weights))
+        for c in range(count):
+            for row in range(np.uint64(start), np.uint64(stop)):
+                first, last = np.int64(row_ptr[row]), np.int64(row_ptr[row + np.uint64(1)])
+                weighted = weights[row] * transposed[c, row]
+                if first < last and columns[np.uint64(first)] < lead:
+                    j = columns[np.uint64(first)]
+                    for a in range(width):
+                        out[np.uint64(j + a), c] += weighted * data[np.uint64(first + a)]
+                    first += width
+                while first < last:
+                    out[np.uint32(columns[np.uint64(first)]), c] += (
+                        weighted * data[np.uint64(first)]
+                    )
+                    first += 1
 
 
 @kernel

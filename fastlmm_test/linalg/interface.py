@@ -13,9 +13,6 @@ class Factor(Protocol):
     def solve(self, right: Floats) -> Floats:
         """A^-1 right, for a matrix of right-hand sides."""
 
-    def inverse(self) -> Floats:
-        """A^-1 on the pattern of A."""
-
     def root(self) -> Any:
         """R, dense or sparse."""
 

@@ -4,42 +4,13 @@ With D = R R' level by level and F = R^-1 B, what remains is the Schur complemen
 
 C has a sorted symmetric pattern of whole blocks. D has `size` columns, in levels of as many as
 `effects` has, which `blocks` explains. The first entries of C hold [D, B] as one dense panel for
-each level, and `panels` holds [R^-1, F] in the same places. S is stored as a lower triangle, with
-its columns counted from zero.
+each level, and `panels` holds [R^-1, F] in the same places. `complement` has the kernels for S.
 """
 
 import numpy as np
 
 from fastlmm_test._jit import kernel
 from fastlmm_test._types import Effects, Floats, Ints
-
-
-@kernel
-def remainder_pattern(indptr: Ints, indices: Ints, mirror: Ints, size: int) -> tuple[Ints, Ints]:
-    """The lower triangle of S, unsorted. Count on the first pass and fill on the second."""
-    order = len(indptr) - 1
-    pointers = np.zeros(order - size + 1, np.int64)
-    rows = np.empty(0, np.int32)
-    for fill in range(2):
-        seen = np.zeros(order, np.int32)
-        count = 0
-        for j in range(size, order):
-            full = count + order - j
-            for entry in range(indptr[j], indptr[j + 1]):
-                i = indices[entry]
-                first, last = (mirror[entry], indptr[i + 1]) if i < size else (entry, entry + 1)
-                for row in indices[first:last]:
-                    if row >= j and seen[row] <= j:
-                        seen[row] = j + 1
-                        if fill:
-                            rows[count] = row - size
-                        count += 1
-                if count == full:
-                    break
-            pointers[j - size + 1] = count
-        if not fill:
-            rows = np.empty(count, np.int32)
-    return pointers, rows
 
 
 @kernel
@@ -72,42 +43,6 @@ def factor_panels(
                     total -= root[a, b] * panels[np.uint64(first + b * length + t)]
                 panels[np.uint64(row + t)] = total * scale
     return logdet - 2 * np.log(product)
-
-
-@kernel
-def remainder_values(
-    indptr: Ints,
-    indices: Ints,
-    mirror: Ints,
-    effects: Effects,
-    values: Floats,
-    panels: Floats,
-    pointers: Ints,
-    rows: Ints,
-) -> Floats:
-    """S = E - F'F, a column at a time so that the column stays in cache."""
-    order, width = len(indptr) - 1, len(effects)
-    size = order - (len(pointers) - 1)
-    out = np.empty(len(rows))
-    work = np.zeros(order)
-    for j in range(size, order):
-        entry = indptr[j]
-        while indices[entry] < size:
-            i = indices[entry]
-            own, end, length = mirror[entry], indptr[i + 1], indptr[i + 1] - indptr[i]
-            for t in range(own, end):
-                total = 0.0
-                for a in range(width):
-                    total += panels[np.uint64(own + a * length)] * panels[np.uint64(t + a * length)]
-                work[np.uint32(indices[np.uint64(t)])] -= total
-            entry += width
-        for rest in range(entry, indptr[j + 1]):
-            if indices[rest] >= j:
-                work[indices[rest]] += values[rest]
-        for place in range(pointers[j - size], pointers[j - size + 1]):
-            row = np.uint32(rows[np.uint64(place)] + size)
-            out[np.uint64(place)], work[row] = work[row], 0.0
-    return out
 
 
 @kernel
@@ -150,42 +85,6 @@ def backward(
                 x[np.uint64(j + a), c] = panels[np.uint64(row + a)] * total
                 for b in range(a):
                     x[np.uint64(j + b), c] += panels[np.uint64(row + b)] * total
-
-
-@kernel
-def spread_inverse(
-    indptr: Ints,
-    indices: Ints,
-    mirror: Ints,
-    panels: Floats,
-    pointers: Ints,
-    rows: Ints,
-    inverse: Floats,
-    out: Floats,
-) -> None:
-    """From S^-1 on the pattern of S: S^-1 in the places of E, and Y = F S^-1 in those of B.
-
-    `out` must be zero.
-    """
-    order = len(indptr) - 1
-    size = order - (len(pointers) - 1)
-    work = np.zeros(order)
-    for j in range(size, order):
-        for place in range(pointers[j - size], pointers[j - size + 1]):
-            work[np.uint32(rows[np.uint64(place)] + size)] = inverse[np.uint64(place)]
-        for entry in range(indptr[j], indptr[j + 1]):
-            i, twin = indices[entry], mirror[entry]
-            if i < size:
-                # Each stored entry of S^-1 also stands for its mirror image.
-                own = panels[twin]
-                total = own * work[j]
-                for t in range(np.uint64(twin + 1), np.uint64(indptr[i + 1])):
-                    s = work[np.uint32(indices[t])]
-                    total += panels[t] * s
-                    out[t] += own * s
-                out[twin] += total
-            elif i >= j:
-                out[entry] = out[twin] = work[i]
 
 
 @kernel

@@ -66,6 +66,7 @@ class SparseFactor:
         return x
 
     def inverse(self) -> Floats:
+        """A^-1 on the pattern of A."""
         analysis = self._analysis
         values = np.empty(analysis.pattern.nnz)
         with threads.parallel(analysis.flops):

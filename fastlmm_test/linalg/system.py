@@ -1,17 +1,21 @@
 """Factor the mixed-model equations: Numba for the leading term, then a Cholesky back end."""
 
 import math
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
+from fastlmm_test._lazy import lazy
 from fastlmm_test._types import Floats, Ints
-from fastlmm_test.linalg import cholesky, leading
+from fastlmm_test.linalg import cholesky, complement, leading
+from fastlmm_test.linalg.dense import DenseAnalysis, DenseFactor
 from fastlmm_test.linalg.interface import Factor
 from fastlmm_test.linalg.pattern import Pattern, lower_triangle
 
-EMPTY = Pattern(np.zeros(1, np.int64), np.zeros(0, np.int32))
+SAMPLED = 13  # one column in so many; a prime, so as not to keep step with a design
+_NO_ROWS = np.zeros(0, np.int32)
 
 
 class System:
@@ -23,19 +27,36 @@ class System:
 
     def __init__(self, pattern: Pattern, mirror: Ints, lead: int, width: int) -> None:
         self.pattern, self.mirror, self.effects = pattern, mirror, tuple(range(width))
+        self.symmetric = *pattern, mirror
         self.diagonal = np.flatnonzero(mirror == np.arange(pattern.nnz))
-        self.lead, self.remainder = lead, EMPTY
-        if lead < pattern.size:
-            self.lead = 0 if _has_hub(pattern, lead) else lead
-            self.remainder = Pattern(*leading.remainder_pattern(*pattern, mirror, self.lead))
-        self.analysis = cholesky.analyse(self.remainder)
+        self.lead = 0 if lead < pattern.size and _has_hub(pattern, lead) else lead
+        self.order = pattern.size - self.lead  # of the remainder
+        self.analysis = cholesky.choose(self.order, self._count_roughly, lambda: self.remainder)
+
+    @lazy
+    def remainder(self) -> Pattern:
+        """The pattern of S, which a dense factorisation does without."""
+        pointers, arguments = np.zeros(self.order + 1, np.int64), (self.symmetric, self.lead, 1)
+        rows = np.empty(complement.pattern(*arguments, pointers, _NO_ROWS), np.int32)
+        complement.pattern(*arguments, pointers, rows)
+        return Pattern(pointers, rows)
+
+    def _count_roughly(self) -> int:
+        """The entries of S, from a sample of its columns."""
+        pointers = np.empty(self.order + 1, np.int64)
+        return SAMPLED * complement.pattern(self.symmetric, self.lead, SAMPLED, pointers, _NO_ROWS)
 
     def factor(self, values: Floats) -> "SystemFactor":
         """Raises LinAlgError unless the matrix is positive definite."""
         panels, logdet = self._panels(values)
-        if not self.remainder.size:
+        if not self.order:
             return SystemFactor(self, panels, None, logdet)
-        factor = self.analysis.factor(self._complement(values, panels))
+        factor: Factor
+        if isinstance(self.analysis, DenseAnalysis):
+            arguments = self.symmetric, self.lead, self.effects, values, panels
+            factor = self.analysis.factor_columns(partial(complement.dense_values, *arguments))
+        else:
+            factor = self.analysis.factor(self._complement(values, panels))
         return SystemFactor(self, panels, factor, logdet + factor.logdet)
 
     def trailing_factor(self, values: Floats, span: slice) -> Floats:
@@ -63,8 +84,8 @@ class System:
         return panels, logdet
 
     def _complement(self, values: Floats, panels: Floats) -> Floats:
-        arguments = *self.pattern, self.mirror, self.effects, values, panels, *self.remainder
-        return leading.remainder_values(*arguments)
+        arguments = self.symmetric, self.lead, self.effects, values, panels
+        return complement.sparse_values(*arguments, *self.remainder)
 
 
 class SystemFactor(NamedTuple):
@@ -72,7 +93,7 @@ class SystemFactor(NamedTuple):
 
     system: System
     panels: Floats
-    remainder: Factor | None
+    remainder: Any  # a dense or a sparse `Factor`, if anything remains
     logdet: float
 
     def solve(self, right: Floats) -> Floats:
@@ -88,12 +109,14 @@ class SystemFactor(NamedTuple):
     def inverse(self) -> Floats:
         """The selected inverse: C^-1 on the pattern of C."""
         system, panels = self.system, self.panels
-        (indptr, indices), mirror = system.pattern, system.mirror
-        out = np.zeros(len(indices))
-        if self.remainder:
-            own = self.remainder.inverse()
-            leading.spread_inverse(indptr, indices, mirror, panels, *system.remainder, own, out)
-        leading.finish_inverse(indptr, mirror, system.lead, system.effects, panels, out)
+        out = np.zeros(system.pattern.nnz)
+        arguments = system.symmetric, system.lead, panels, out
+        if isinstance(self.remainder, DenseFactor):
+            self.remainder.inverse_columns(partial(complement.spread_dense, *arguments))
+        elif self.remainder:
+            complement.spread_sparse(*arguments, *system.remainder, self.remainder.inverse())
+        indptr = system.pattern.indptr
+        leading.finish_inverse(indptr, system.mirror, system.lead, system.effects, panels, out)
         return out
 
 

@@ -2,14 +2,16 @@
 
 NumPy, SciPy and CHOLMOD each load their own OpenBLAS, whose idle threads spin. With a core busy
 elsewhere, a threaded call of a few milliseconds can take seconds. So the package runs inside
-`serial`, and hands the user's own thread counts back to the few calls that are large enough, and
+`serial`. Work that it can cut into tasks goes to `share`, whose threads sleep while they wait. The
+few other calls that are large enough get the user's own thread counts back from `parallel`, but
 only while the cores are free.
 """
 
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import cache
 from typing import Any
 
@@ -17,7 +19,9 @@ import numpy as np
 from scipy.linalg import blas
 from threadpoolctl import ThreadpoolController
 
-WORTH_THREADS = 2e8  # flops: a dense Cholesky factorisation of order 850
+WORTH_THREADS = 2e9  # flops: a dense Cholesky factorisation of order 1,800
+WORTH_SHARING = 5e7  # flops, or about a millisecond
+PER_ROW = 300  # flops that take as long as a pass over the data spends on a row
 STALLED = 2e-3  # seconds: ten times what the probe needs, and less than a scheduler's time slice
 
 _lock = threading.Lock()
@@ -52,6 +56,52 @@ class serial:
             _depth -= 1
             if _depth == 0:
                 _set_threads(_allowed)
+
+
+def share(task: Callable[[int, Callable[[int], None]], None], count: int, flops: float) -> None:
+    """Inside `serial`, run tasks 0 to `count` - 1 on as many threads as the user allows BLAS.
+
+    Each thread takes the next task when it is free. A task gets its number, and a function that
+    waits for an earlier task. The first error ends the work, and is raised.
+    """
+    helpers = min(count, min(_allowed, default=1)) - 1 if flops > WORTH_SHARING and _depth else 0
+    pending, errors = iter(range(count)), list[BaseException]()
+    done = [threading.Event() for _ in range(count)]
+
+    def wait(number: int) -> None:
+        done[number].wait()
+        if errors:
+            raise CancelledError
+
+    def work() -> None:
+        try:
+            while not errors and (number := next(pending, None)) is not None:
+                task(number, wait)
+                done[number].set()
+        except BaseException as error:
+            errors.append(error)
+            for event in done:
+                event.set()
+
+    started = []
+    for _ in range(helpers):
+        with suppress(RuntimeError):  # the system has no thread to spare
+            (thread := threading.Thread(target=work, daemon=True)).start()
+            started.append(thread)
+    work()
+    for thread in started:
+        thread.join()
+    if errors:
+        raise errors[0]
+
+
+def together(calls: Sequence[Callable[[], Any]], flops: float) -> list[Any]:
+    """The results of independent calls, which `share` runs if they are long enough."""
+    if flops <= WORTH_SHARING:
+        return [call() for call in calls]
+    results: list[Any] = [None] * len(calls)
+    share(lambda k, _: results.__setitem__(k, calls[k]()), len(calls), flops)
+    return results
 
 
 def parallel(flops: float) -> AbstractContextManager[None]:
