@@ -24,7 +24,7 @@ from fastlmm_test.quadform._terms import EPSILON, Terms, inner
 def _radau() -> tuple[Floats, Floats, Floats, Floats]:
     """Nodes on (0, 1], and rules for the Legendre coefficients of order 0 and the last two."""
     polynomial = legendre.Legendre.basis(SIZE) - legendre.Legendre.basis(SIZE - 1)
-    roots: Floats = polynomial.roots().astype(float)
+    roots: Floats = polynomial.roots().real.copy()
     roots -= polynomial(roots) / polynomial.deriv()(roots)
     rules = np.linalg.inv(legendre.legvander(roots, SIZE - 1))
     return (1.0 + roots) / 2.0, rules[0].copy(), rules[-2].copy(), rules[-1].copy()
