@@ -170,13 +170,16 @@ def _evaluate(text: str, spec: Any, frame: pd.DataFrame) -> Any:
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("error", DataMismatchWarning)
         try:
-            return model_matrix(
+            matrix = model_matrix(
                 spec, frame, context=expression.FUNCTIONS, output="numpy", na_action="ignore"
             )
         except MemoryError:
             raise
         except Exception as error:  # a formula may run any code
             raise unreadable(text, error) from error
+    if matrix.ndim != 2 or len(matrix) != len(frame) or matrix.dtype.kind == "c":
+        raise InputError(f"{text!r} must give a real number for each of the {len(frame)} rows.")
+    return matrix
 
 
 def _floats(text: str, matrix: Any) -> Floats:

@@ -99,6 +99,21 @@ def test_a_transform_that_is_repeated_keeps_its_state():
     assert "scale(x):z" in fit.fixed_effects.index
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "np.diff(y) ~ x",
+        "[y] ~ x",
+        "y ~ offset(())",
+        "y ~ (0 + I(x[:5]) | a)",
+        "y ~ I(x * (-1)^0.5)",
+    ],
+)
+def test_an_expression_must_give_a_number_for_each_row(text):
+    with pytest.raises(ft.InputError, match="for each of the"):
+        ft.fit(text, DATA)
+
+
 @pytest.mark.parametrize("function", ["exit", "input", "help"])
 def test_a_formula_neither_waits_for_the_keyboard_nor_quits(function):
     with pytest.raises(ft.InputError, match="no function"):

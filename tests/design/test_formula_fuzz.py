@@ -19,8 +19,20 @@ from tests.support.designs import FORMULAS, random_data
 DATA = random_data(0, rows=40, levels=5)
 DATA = DATA.assign(**{"x z": DATA["x"] ** 2, "é": DATA["z"] ** 2, "x.1": DATA["z"] ** 3})
 
-SIGNS = [*"+-*:/|()~^`.,{}'\"=<>!%&@#\\$;? \n\t\0", "||", "**", "%in%", "==", "()", "``", "..."]
-WORDS = [*"xzfabcwy0129", "0.5", "1e9", "`x z`", "x.1", "k=", "df=", "None", " if ", "(1|a)"]
+SIGNS = [*"+-*:/|()~^`.,[]{}'\"=<>!%&@#\\$;? \n\t\0", "||", "**", "%in%", "==", "()", "``", "..."]
+WORDS = [
+    *"xzfabcwy0129",
+    "0.5",
+    "1e9",
+    "`x z`",
+    "x.1",
+    "[:5]",
+    "k=",
+    "df=",
+    "None",
+    " if ",
+    "(1|a)",
+]
 CALLS = [
     f"{name}("
     for name in ["log", "offset", "C", "I", "s", "Q", "cbind", "factor", "scale", "poly", "bs"]
