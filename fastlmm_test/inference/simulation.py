@@ -21,12 +21,6 @@ TIE = 1e-6  # a statistic within this of the observed one counts as reaching it
 WORTH_WORKERS = 8.0  # seconds of work; starting the processes takes two or three
 
 
-class _Counted(int):
-    """The number of simulations that count, which brings their statistics to the result."""
-
-    statistics: Floats
-
-
 @dataclass(frozen=True, repr=False)
 class SimulationTest(Displayed):
     """A test of one random term against a simulated null distribution."""
@@ -46,8 +40,7 @@ class SimulationTest(Displayed):
     _draws: InitVar[Floats | None] = None  # the simulated statistics, for a plot
 
     def __post_init__(self, _draws: Floats | None) -> None:
-        object.__setattr__(self, "_draws", getattr(self.n_simulations, "statistics", _draws))
-        object.__setattr__(self, "n_simulations", int(self.n_simulations))
+        object.__setattr__(self, "_draws", _draws)
 
     def _section(self) -> Section:
         return [
@@ -76,22 +69,21 @@ class Simulation:
             if not (whole and value >= least) and (value is not None or name == "n"):
                 raise InputError(f"{name} must be a whole number from {least}, not {value!r}.")
 
-    def tail(self, observed: float, draw: Draw, piece: int) -> tuple[float, float, int]:
-        """The p-value, its standard error, and the number of simulations that count."""
+    def tail(self, observed: float, draw: Draw, piece: int) -> tuple[float, float, Floats]:
+        """The p-value, its standard error, and the simulated statistics that count."""
         if observed <= TIE:
-            return 1.0, 0.0, 0
+            return 1.0, 0.0, np.empty(0)
         kept = []
         with pools.progress_bar(self.n, self.progress) as bar:
             for statistics in self._pieces(draw, piece):
                 kept.append(statistics[~np.isnan(statistics)])
                 bar.update(len(statistics))
         draws = np.concatenate(kept)
-        counted = _Counted(len(draws))
-        counted.statistics = draws
+        counted = len(draws)
         p_value = (1 + int(np.count_nonzero(draws >= observed - TIE))) / (1 + counted)
         if not counted:
-            return math.nan, math.nan, 0
-        return p_value, math.sqrt(p_value * (1 - p_value) / counted), counted
+            return math.nan, math.nan, draws
+        return p_value, math.sqrt(p_value * (1 - p_value) / counted), draws
 
     def _pieces(self, draw: Draw, piece: int) -> Iterator[Floats]:
         sizes = [min(piece, self.n - first) for first in range(0, self.n, piece)]

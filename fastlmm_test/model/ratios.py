@@ -87,11 +87,13 @@ def _result(
     method: str, full: Estimate, null: Estimate, k: int, draw: Draw, piece: int, options: Simulation
 ) -> SimulationTest:
     label, statistic = full.structure.terms[k].label, _statistic(full, null, k)
-    p_value, error, counted = options.tail(statistic, draw, piece)
-    converged, notes = not (full.failure or null.failure), []
+    p_value, error, draws = options.tail(statistic, draw, piece)
+    counted, converged, notes = len(draws), not (full.failure or null.failure), []
     if not converged:
         notes.append("A fit did not converge, so the p-value may be wrong.")
     if counted < options.n and (counted or np.isnan(p_value)):
         notes.append(f"Left out: {options.n - counted} simulations that could not be fitted.")
     numbers = statistic, p_value, error, counted
-    return SimulationTest(label.name, label.group, method, *numbers, converged, " ".join(notes))
+    return SimulationTest(
+        label.name, label.group, method, *numbers, converged, " ".join(notes), draws
+    )

@@ -74,7 +74,7 @@ def _wood(ax: Axes, test: WoodTest, law: NullLaw) -> None:
 def _simulated(ax: Axes, test: SimulationTest, draws: Floats | None) -> None:
     """The observed value counts as one more draw, as it does in the p-value."""
     observed, shown = test.statistic, True
-    if draws is None:
+    if draws is None or not len(draws):
         reason = "No simulation is needed for a statistic of 0" if test.p_value == 1 else test.note
         ax.text(0.5, 0.5, reason, ha="center", transform=ax.transAxes, wrap=True)
         ax.set(xlim=(-0.05, 1.05 * max(observed, 1)), yticks=[])
