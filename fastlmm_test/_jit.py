@@ -1,5 +1,6 @@
 """Numba's options and its cache, set in one place, and the notice that it is compiling."""
 
+import gc
 import hashlib
 import multiprocessing
 import os
@@ -25,7 +26,7 @@ _sources: dict[str, set[str]] = {}  # by module: its file, and those of the kern
 
 def kernel_with(**options: Any) -> Callable[[F], F]:
     """Like `kernel`, with further options for `numba.njit`."""
-    options = {"nogil": True, "error_model": "numpy", **options}
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
 
     def decorate(function: F) -> F:
         compiled = _cached(function, options) or _cached_privately(function, options)
@@ -39,6 +40,12 @@ def kernel_with(**options: Any) -> Callable[[F], F]:
 def kernel(function: F) -> F:
     """Compile on first use, without the GIL, and cache the result on disk where possible."""
     return kernel_with()(function)
+
+
+# Each of these leaves out something that takes a while to compile. For a kernel that allocates
+# nothing, the reference counts; and for one that only other kernels call, the Python wrapper too.
+in_place = kernel_with(_nrt=False)
+inner = kernel_with(no_cpython_wrapper=True, no_rewrites=True, _nrt=False)
 
 
 def cache_folder() -> str | None:
@@ -133,5 +140,25 @@ class _Notice(event.Listener):
         pass
 
 
+class _Pause(event.Listener):
+    """Of the garbage collector, which otherwise takes a tenth of the compiler's time.
+
+    Numba compiles under one lock, so these events nest.
+    """
+
+    def __init__(self) -> None:
+        self._paused: list[bool] = []
+
+    def on_start(self, started: Any) -> None:
+        self._paused.append(gc.isenabled() and started.data["dispatcher"] in _notice.kernels)
+        if self._paused[-1]:
+            gc.disable()
+
+    def on_end(self, ended: Any) -> None:
+        if self._paused and self._paused.pop():
+            gc.enable()
+
+
 _notice = _Notice()
+event.register("numba:compile", _Pause())
 event.register("numba:compile", _notice)

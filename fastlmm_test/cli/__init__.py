@@ -1,5 +1,6 @@
 """The `fastlmm-test` command. Heavy imports wait until the arguments are read."""
 
+import gc
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
@@ -17,6 +18,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Return the exit status. Given `arguments`, it works in this process."""
     try:
         options = parse_arguments(arguments)
+        if arguments is None:
+            gc.set_threshold(100_000)  # imports make many objects, and hardly any garbage
         if arguments is None and supervisor.is_possible():
             return supervisor.supervised(partial(_run, options), destinations.outputs(options))
         return _run(options)

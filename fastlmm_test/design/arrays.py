@@ -1,5 +1,6 @@
 """A model as checked arrays: what the design layer hands to the engine."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -7,7 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from fastlmm_test._types import Bools, Floats, Ints
+from fastlmm_test._jit import in_place
+from fastlmm_test._types import Bools, Effects, Floats, Ints
 from fastlmm_test.design.correlation import Layout
 from fastlmm_test.errors import InputError
 from fastlmm_test.linalg.prior import Prior
@@ -116,13 +118,56 @@ class Block:
 
     def matrix(self, basis: Floats) -> sparse.csr_array:
         """Z_k (I x basis), with the columns of a level adjacent and zeros kept."""
-        shape = len(self.indptr) - 1, self.n_levels * self.width
-        index = np.int32 if max(self.effects.size, *shape) < 2**31 else np.int64
-        columns = np.empty(self.effects.shape, index)
-        for effect in range(self.width):
-            columns[:, effect] = self.levels * self.width + effect
-        values, indptr = self.effects @ basis, (self.indptr * self.width).astype(index)
-        return sparse.csr_array((values.ravel(), columns.ravel(), indptr), shape)
+        return joined([self], [basis])
+
+
+def joined(blocks: Sequence[Block], bases: Sequence[Floats]) -> sparse.csr_array:
+    """Each block's `matrix`, side by side."""
+    shape = len(blocks[0].indptr) - 1, sum(block.n_levels * block.width for block in blocks)
+    count = sum(block.effects.size for block in blocks)
+    index: Any = np.int32 if max(count, *shape) < 2**31 else np.int64
+    if all(block.one_each for block in blocks):
+        indptr = np.arange(shape[0] + 1, dtype=index)
+        indptr *= sum(block.width for block in blocks)
+    else:
+        indptr = np.sum([block.indptr * block.width for block in blocks], axis=0).astype(index)
+    columns, values, following = np.empty(count, index), np.empty(count), indptr[:-1].copy()
+    first = 0
+    for block, basis in zip(blocks, bases, strict=True):
+        effects, basis = np.ascontiguousarray(block.effects.T), np.ascontiguousarray(basis)
+        given = block.indptr.astype(np.int64, copy=False), block.levels.astype(np.int64, copy=False)
+        _append(
+            *given, effects, basis, tuple(range(block.width)), first, following, columns, values
+        )
+        first += block.n_levels * block.width
+    return sparse.csr_array((values, columns, indptr), shape)
+
+
+@in_place
+def _append(
+    indptr: Ints,
+    levels: Ints,
+    by_effect: Floats,
+    basis: Floats,
+    effects: Effects,
+    first: int,
+    following: Ints,
+    columns: Ints,
+    values: Floats,
+) -> None:
+    """Add a block, whose columns start at `first`, to each row at its `following` place."""
+    width = len(effects)
+    for row in range(len(following)):
+        entry, place = indptr[row], np.int64(following[row])
+        while entry < indptr[row + 1]:
+            for a in range(width):
+                total = 0.0
+                for b in range(width):
+                    total += by_effect[b, np.uint64(entry)] * basis[b, a]
+                values[np.uint64(place + a)] = total
+                columns[np.uint64(place + a)] = first + levels[np.uint64(entry)] * width + a
+            entry, place = entry + 1, place + width
+        following[row] = place
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """The columns that a formula computes with, for the rows that are used."""
 
 from collections.abc import Collection, Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,7 @@ class Covariates:
     ) -> None:
         self.columns = {name: _typed(select(table[name], rows), name in declared) for name in names}
         self._length = int(np.count_nonzero(rows))
+        self.encoded: dict[str, Any] = {}  # what `Encoder` has made of them, by its text
 
     def __len__(self) -> int:
         return self._length

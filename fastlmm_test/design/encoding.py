@@ -35,6 +35,13 @@ class Encoder:
 
     @classmethod
     def learn(cls, text: str, data: Covariates) -> tuple["Encoder", Floats]:
+        """The matrix may be shared with other parts of the formula."""
+        if text not in data.encoded:
+            data.encoded[text] = cls._learn(text, data)
+        return data.encoded[text]
+
+    @classmethod
+    def _learn(cls, text: str, data: Covariates) -> tuple["Encoder", Floats]:
         _check_memory(text, data)
         if encoder := cls.plain(text, data):
             matrix = encoder._stacked(data)

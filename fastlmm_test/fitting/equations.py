@@ -23,7 +23,7 @@ from scipy import sparse
 
 from fastlmm_test._lazy import lazy
 from fastlmm_test._types import Floats
-from fastlmm_test.fitting.symmetric import unpack, write_chart
+from fastlmm_test.fitting.symmetric import unpack, write_directions
 from fastlmm_test.fitting.working import Design
 from fastlmm_test.linalg import blocks
 from fastlmm_test.linalg.dense import inverse_root
@@ -50,7 +50,7 @@ class Equations:
         right, p = structure.scale_rows(roots, z_border), structure.p
         solved = self.factor.solve(right)
         inverse = inverse_root(corner - right.T.dot(solved))
-        self._columns = solved.dot(inverse.T)
+        self._columns = np.dot(solved, inverse.T, right)
         self.inverse_root, self.border = inverse[:p, :p], self._columns[:, :p]
         self.logdet_v = self.factor.logdet - structure.logdet_precision
         self.logdet_x = -2 * sum(map(math.log, inverse.diagonal()[:p].tolist()))
@@ -117,7 +117,7 @@ class Equations:
         """Takes the flat changes E of all the Psi_k to the packed L_k^-1 E L_k'^-1."""
         chart = np.zeros((self.structure.n_packed, self.structure.n_flat))
         for term, root in zip(self.structure.terms, self.roots, strict=False):
-            write_chart(root, term.packed.start, term.part.start, chart)
+            write_directions(root, True, term.packed.start, term.part.start, chart)
         return chart
 
     def charted(self, axes: Floats) -> Floats:
@@ -133,8 +133,7 @@ class Equations:
 
     def squares(self, u: Floats, other: Floats) -> Floats:
         """The flat Q with y'P V_E P z = <Q, E>, from the u that solve for y and for z."""
-        other = self.structure.precision_times(other)
-        return self._row_sums(u.reshape(-1, 1), other.reshape(-1, 1), 1).dot(self.chart)
+        return self._block_sums(1, 1, u, self.structure.precision_times(other)).dot(self.chart)
 
     @property
     def edf(self) -> list[float]:
@@ -224,18 +223,17 @@ class Equations:
     @lazy
     def _marginal_traces(self) -> Floats:
         """The diagonal blocks of H C^-1, summed over each term's levels, and packed."""
-        indptr, sums = self.structure.system.pattern.indptr, np.zeros(self.structure.n_packed)
-        for term in self.structure.terms:
-            blocks.panel_sums(*term.rows, indptr, self.h, self.selected_inverse, sums[term.packed])
-        return sums
+        return self._block_sums(0, 0, self.h, self.selected_inverse)
 
     @lazy
     def _restricted_traces(self) -> Floats:
         weighed = self.structure.precision_times(self._columns)
-        return self._marginal_traces - self._row_sums(self._columns, weighed, self.structure.p)
+        fixed = self._block_sums(weighed.shape[1], self.structure.p, self._columns, weighed)
+        return self._marginal_traces - fixed
 
-    def _row_sums(self, left: Floats, right: Floats, count: int) -> Floats:
-        sums = np.zeros(self.structure.n_packed)
-        for term in self.structure.terms:
-            blocks.row_sums(*term.rows, count, left, right, sums[term.packed])
+    def _block_sums(self, length: int, count: int, left: Floats, right: Floats) -> Floats:
+        structure, sums = self.structure, np.zeros(self.structure.n_packed)
+        indptr, left, right = structure.system.pattern.indptr, left.ravel(), right.ravel()
+        for term in structure.terms:
+            blocks.block_sums(*term.rows, indptr, length, count, left, right, sums[term.packed])
         return sums

@@ -17,7 +17,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from fastlmm_test._jit import kernel
+from fastlmm_test._jit import in_place
 from fastlmm_test._lazy import lazy
 from fastlmm_test._types import Floats, Ints
 from fastlmm_test.fitting.estimate import Estimate, Settings, Surface
@@ -164,7 +164,7 @@ def start(model: WorkingModel, free: list[Floats]) -> Floats:
     return parameters
 
 
-@kernel
+@in_place
 def _shares(
     start: int,
     stop: int,

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 from scipy.linalg import lapack
 
-from fastlmm_test._jit import kernel
+from fastlmm_test._jit import in_place, kernel
 from fastlmm_test._types import Floats, Ints
 from fastlmm_test.fitting.cone import minimise_quadratic
 from fastlmm_test.fitting.space import Frame, Space
@@ -97,7 +97,7 @@ def _calibrate(hessian: Floats, ratios: Floats, traces: Floats, scale_df: float)
                 hessian[i, j] = hessian[j, i] = trial[i, j] + 0.25 * hessian[i, j]
 
 
-@kernel
+@in_place
 def _balance(
     hessian: Floats, starts: Ints, units: Floats, traces: Floats, axes: Floats, duals: Floats
 ) -> None:

@@ -4,9 +4,9 @@ from itertools import accumulate
 
 import numpy as np
 
-from fastlmm_test._jit import kernel
+from fastlmm_test._jit import in_place, kernel
 from fastlmm_test._types import Floats
-from fastlmm_test.fitting.symmetric import rank, write_directions
+from fastlmm_test.fitting.symmetric import identity, rank, unit_matrices, write_directions
 from fastlmm_test.linalg import small
 
 
@@ -46,74 +46,70 @@ class Frame:
         self.space, size = space, space.dimension
         self.axes, self.duals = np.zeros((size, space.size)), np.zeros((size, space.size))
         self.traces, self.ratios, self.units = np.zeros(size), np.empty(size), np.empty(size)
-        out = self.axes, self.duals, self.traces, self.ratios
-        self._roots = [_frame(expected, observed, *place, *out) for place in space.places]
+        self._roots = [self._add_term(expected, observed, *place) for place in space.places]
         if space.n_free:
             corner = slice(space.n_bounded, None), slice(space.columns[-1], None)
             self.axes[corner] = self.duals[corner] = np.eye(space.n_free)
             self.ratios[space.n_bounded :] = 1.0
 
+    def _add_term(
+        self, expected: Floats, observed: Floats, span: Floats, row: int, column: int
+    ) -> Floats:
+        """Fill in its part, and return its F."""
+        expected, observed = expected[column:], observed[column:]
+        values, vectors = small.eigh_within(expected, span)
+        whiten, colour = _scaled_both_ways(expected, values, span.dot(vectors))
+        values, rotation = small.eigh_within(observed, whiten)
+        root = whiten.dot(rotation)
+        write_directions(root, False, row, column, self.axes)
+        write_directions(colour.dot(rotation), False, row, column, self.duals)
+        _write_moments(values, row, self.traces, self.ratios)
+        return root
+
     def parameters(self, position: Floats) -> tuple[Floats, bool]:
         """Those nearest to these coordinates, and whether the covariances were definite there."""
-        space, out, inside = self.space, position.dot(self.axes), True
-        for root, (_, row, column) in zip(self._roots, space.places, strict=False):
-            inside &= _covariance(position, self.units, root, row, column, out)
+        out, inside = position.dot(self.axes), True
+        for root, (_, row, column) in zip(self._roots, self.space.places, strict=False):
+            if order := root.shape[1]:
+                units = unit_matrices(order)
+                xi = position[row : row + len(units)].dot(units.reshape(len(units), -1))
+                values, vectors = small.eigh_within(xi, identity(order))
+                _write_covariance(root.dot(vectors), values, self.units[row], column, out)
+                inside &= values[0] > 0
         return out, inside
 
 
 @kernel
-def _frame(
-    expected: Floats,
-    observed: Floats,
-    span: Floats,
-    row: int,
-    column: int,
-    axes: Floats,
-    duals: Floats,
-    traces: Floats,
-    ratios: Floats,
-) -> Floats:
-    """Fill in one term's part, and return its F."""
-    (width, order), end = span.shape, column + len(span) ** 2
-    values, vectors = small.eigh_within(expected[column:end], span)
-    whiten, colour, largest = small.product(span, vectors), np.empty((width, order)), 0.0
-    for entry in range(column, end):
+def _scaled_both_ways(expected: Floats, values: Floats, vectors: Floats) -> tuple[Floats, Floats]:
+    """The eigenvectors of T over the roots of its eigenvalues, and times them."""
+    (width, order), largest = vectors.shape, 0.0
+    for entry in range(width * width):
         largest = max(largest, abs(expected[entry]))
-    for j in range(order):
-        scale = np.sqrt(max(values[j], 1e-15 * largest + 1e-100))
-        for i in range(width):
-            whiten[i, j], colour[i, j] = whiten[i, j] / scale, whiten[i, j] * scale
-    values, vectors = small.eigh_within(observed[column:end], whiten)
-    root = small.product(whiten, vectors)
-    write_directions(root, row, column, axes)
-    write_directions(small.product(colour, vectors), row, column, duals)
+    over = np.empty((width, order))
     for a in range(order):
+        scale = np.sqrt(max(values[a], 1e-15 * largest + 1e-100))
+        for i in range(width):
+            over[i, a], vectors[i, a] = vectors[i, a] / scale, vectors[i, a] * scale
+    return over, vectors
+
+
+@in_place
+def _write_moments(values: Floats, row: int, traces: Floats, ratios: Floats) -> None:
+    for a in range(len(values)):
         traces[row] = 1.0
-        for b in range(a, order):
+        for b in range(a, len(values)):
             ratios[row] = (max(values[a], 1e-10) + max(values[b], 1e-10)) / 2
             row += 1
-    return root
 
 
-@kernel
-def _covariance(
-    position: Floats, units: Floats, axes: Floats, row: int, column: int, out: Floats
-) -> bool:
-    """F Xi F', formed from a root so that a singular one is exactly so."""
-    width, order = axes.shape
-    xi, identity, unit = np.empty(order * order), np.zeros((order, order)), 0.0
-    for a in range(order):
-        identity[a, a] = 1.0
-        for b in range(a, order):
-            xi[a * order + b] = xi[b * order + a] = position[row] * (0.5**0.5 if b > a else 1.0)
-            unit, row = units[row], row + 1
-    values, vectors = small.eigh_within(xi, identity)
-    root = small.product(axes, vectors)
+@in_place
+def _write_covariance(root: Floats, values: Floats, unit: float, column: int, out: Floats) -> None:
+    """Formed from a root, without the eigenvalues near zero, so that it is exactly singular."""
+    width = len(root)
     for i in range(width):
         for j in range(width):
             total = 0.0
-            for a in range(order):
+            for a in range(len(values)):
                 if values[a] > max(1e-8, 1e-14 * values[-1]):
                     total += root[i, a] * root[j, a] * values[a]
             out[column + i * width + j] = unit * total
-    return order == 0 or values[0] > 0

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from fastlmm_test._types import Bools, Effects, Floats, Ints
-from fastlmm_test.design.arrays import Arrays, Block, TermLabel
+from fastlmm_test.design.arrays import Arrays, Block, TermLabel, joined
 from fastlmm_test.errors import InputError
 from fastlmm_test.linalg import blocks
 from fastlmm_test.linalg.columns import orthonormal_basis
@@ -102,7 +102,9 @@ class Structure:
         )
         self.n_flat: int = parts[-1].stop if given else 0
         self.n_packed: int = packed[-1].stop if given else 0
-        self.z = side_by_side([given[k].mixed(self.terms[k].basis) for k in order], self.n)
+        self.z = _engine_matrix(
+            [given[k] for k in order], [self.terms[k].basis for k in order], self.n
+        )
         self.widths = np.array(widths, np.int64)
 
         self._priors = [term for term in self.terms if term.prior]
@@ -226,6 +228,12 @@ def _edges(term: Term, size: int) -> sparse.csr_array:
     columns = term.span.start + pairs[:, :, None] * term.width + np.arange(term.width)
     indptr = np.arange(len(pairs) + 1, dtype=columns.dtype) * 2 * term.width
     return sparse.csr_array((np.ones(columns.size), columns.ravel(), indptr), (len(pairs), size))
+
+
+def _engine_matrix(given: list[Block], bases: list[Floats], rows: int) -> Any:
+    if given and not any(block.mixing for block in given):
+        return joined(given, bases)
+    return side_by_side(list(map(Block.mixed, given, bases)), rows)
 
 
 def side_by_side(matrices: list[Any], rows: int) -> Any:

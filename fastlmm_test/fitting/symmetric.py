@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from fastlmm_test._jit import kernel
+from fastlmm_test._jit import in_place
 from fastlmm_test._types import Floats
 from fastlmm_test.linalg import small
 
@@ -60,7 +60,9 @@ def flat_directions(stacks: Sequence[Floats]) -> Floats:
 
 def eigen(covariance: Floats) -> tuple[Floats, Floats]:
     """Ascending eigenvalues, with those that are rounding error set to zero, and eigenvectors."""
-    return _eigen(np.ascontiguousarray(covariance), False)
+    values, vectors = small.eigh_within(covariance.ravel(), identity(len(covariance)))
+    _clean(values, vectors, False)
+    return values, vectors
 
 
 def rank(covariance: Floats) -> int:
@@ -69,49 +71,45 @@ def rank(covariance: Floats) -> int:
 
 def square_root(covariance: Floats) -> Floats:
     """An L with orthogonal columns and L L' = covariance, but for `VANISHING`."""
-    return _eigen(np.ascontiguousarray(covariance), True)[1]
+    values, vectors = small.eigh_within(covariance.ravel(), identity(len(covariance)))
+    _clean(values, vectors, True)
+    return vectors
 
 
-@kernel
-def _eigen(covariance: Floats, scaled: bool) -> tuple[Floats, Floats]:
-    order = len(covariance)
-    identity = np.zeros((order, order))
-    for i in range(order):
-        identity[i, i] = 1.0
-    values, vectors = small.eigh_within(covariance.reshape(-1), identity)
-    for j in range(order):
+@cache
+def identity(order: int) -> Floats:
+    """Shared, so not to be changed. A read-only array would make a kernel compile again."""
+    return np.eye(order)
+
+
+@in_place
+def _clean(values: Floats, vectors: Floats, scaled: bool) -> None:
+    for j in range(len(values)):
         if values[j] <= 1e-14 * max(values[-1], 0.0):
             values[j] = 0.0
-        for i in range(order * scaled):
+        for i in range(len(values) * scaled):
             vectors[i, j] *= max(np.sqrt(values[j]), VANISHING)
-    return values, vectors
 
 
-@kernel
-def write_directions(axes: Floats, row: int, column: int, out: Floats) -> None:
-    """A E A', flat, for each of the `unit_matrices` E: into rows of `out` from this corner on."""
+@in_place
+def write_directions(axes: Floats, inverted: bool, row: int, column: int, out: Floats) -> None:
+    """A E A', flat, for each of the `unit_matrices` E: into rows of `out` from this corner on.
+
+    If `inverted`, for A'^-1 in place of A, whose columns must then be orthogonal.
+    """
     width, order = axes.shape
     for a in range(order):
         for b in range(a, order):
-            scale = 0.5**0.5 if b > a else 0.5
+            scale, first, second = 0.5**0.5 if b > a else 0.5, 0.0, 0.0
+            for i in range(width):
+                first, second = first + axes[i, a] * axes[i, a], second + axes[i, b] * axes[i, b]
+            if inverted:
+                scale /= first * second
             for i in range(width):
                 for j in range(width):
                     pair = axes[i, a] * axes[j, b] + axes[i, b] * axes[j, a]
                     out[row, column + i * width + j] = scale * pair
             row += 1
-
-
-@kernel
-def write_chart(root: Floats, row: int, column: int, out: Floats) -> None:
-    """The same for A = L'^-1, where the columns of L are orthogonal."""
-    axes = np.empty(root.shape)
-    for j in range(len(root)):
-        square = 0.0
-        for i in range(len(root)):
-            square += root[i, j] * root[i, j]
-        for i in range(len(root)):
-            axes[i, j] = root[i, j] / square
-    write_directions(axes, row, column, out)
 
 
 def tangents(covariance: Floats) -> Floats:

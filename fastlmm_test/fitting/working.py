@@ -9,6 +9,7 @@ from fastlmm_test._types import Floats, Ints
 from fastlmm_test.design.correlation import Residuals
 from fastlmm_test.fitting.structure import Structure
 from fastlmm_test.linalg import threads
+from fastlmm_test.linalg.columns import weighted_gram
 from fastlmm_test.linalg.dense import inverse_root
 
 
@@ -29,7 +30,7 @@ class Design:
         products = (
             lambda: gram.values(weights),
             lambda: gram.cross(weights, x),
-            lambda: (x.T * weights) @ x,
+            lambda: weighted_gram(x, weights),
         )
         zz, zx, xx = threads.together(products, threads.PER_ROW * structure.n)
         if ridge:
@@ -106,9 +107,13 @@ class WorkingModel:
     @classmethod
     def of(cls, design: Design, response: Floats) -> "WorkingModel":
         structure, x, p = design.structure, design.structure.x, design.structure.p
-        shift = design.whitening @ (design.weigh(response) @ x) @ design.whitening
-        y = response - x @ shift
-        weighted, corner = design.weigh(y), np.empty((p + 1, p + 1))
+        weighted, corner = design.weigh(response), np.empty((p + 1, p + 1))
+        shift = design.whitening.dot(weighted.dot(x)).dot(design.whitening)
+        y = x.dot(shift)
+        np.subtract(response, y, out=y)
+        weighted = (
+            design.weigh(y) if design.correlation else np.multiply(design.weights, y, out=weighted)
+        )
         corner[:p, :p], corner[p, p] = design.xx, weighted @ y
         corner[:p, p] = corner[p, :p] = weighted @ x
         zy = structure.z_transposed @ weighted

@@ -8,13 +8,13 @@ matrix of that order is packed as in `fitting.symmetric`.
 
 import numpy as np
 
-from fastlmm_test._jit import kernel, kernel_with
+from fastlmm_test._jit import in_place, kernel
 from fastlmm_test._types import Effects, Floats, Ints
 
 HALF_ROOT = 0.5**0.5
 
 
-@kernel
+@in_place
 def scale_rows(
     start: int, stop: int, effects: Effects, root: Floats, matrix: Floats, out: Floats
 ) -> None:
@@ -29,7 +29,7 @@ def scale_rows(
                 out[np.uint64(j + a), c] = total
 
 
-@kernel
+@in_place
 def scale_transpose(
     start: int,
     stop: int,
@@ -52,41 +52,39 @@ def scale_transpose(
                 out[np.uint64(entry + a * length)] = total
 
 
-@kernel
-def panel_sums(
-    start: int, stop: int, effects: Effects, indptr: Ints, left: Floats, right: Floats, out: Floats
+@in_place
+def block_sums(
+    start: int,
+    stop: int,
+    effects: Effects,
+    indptr: Ints,
+    length: int,
+    count: int,
+    left: Floats,
+    right: Floats,
+    out: Floats,
 ) -> None:
-    """Add the diagonal blocks of left @ right' for two sparse matrices to the packed `out`."""
-    width = len(effects)
+    """Add the diagonal blocks of left @ right' to the packed `out`.
+
+    Both are sparse, with these pointers; or if a `length` is given, dense and flat, with rows of
+    that length, of which the first `count` entries are taken.
+    """
+    width, dense = len(effects), length > 0
     for j in range(start, stop, width):
-        _add_block(width, indptr[j], indptr[j + 1] - indptr[j], 0, left, right, out)
+        if not dense:
+            count = length = indptr[j + 1] - indptr[j]
+        first = j * length if dense else indptr[j]
+        for entry in range(first, first + count):
+            d = 0
+            for a in range(width):
+                for b in range(a, width):
+                    i, k = np.uint64(entry + a * length), np.uint64(entry + b * length)
+                    pair = left[i] * right[k] + left[k] * right[i]
+                    out[d] += pair * (HALF_ROOT if b > a else 0.5)
+                    d += 1
 
 
-@kernel
-def row_sums(
-    start: int, stop: int, effects: Effects, count: int, left: Floats, right: Floats, out: Floats
-) -> None:
-    """The same for the first `count` columns of two dense matrices."""
-    width, length = len(effects), left.shape[1]
-    flat, other = left.reshape(-1), right.reshape(-1)
-    for j in range(start, stop, width):
-        _add_block(width, j * length, length, length - count, flat, other, out)
-
-
-@kernel_with(forceinline=True)
-def _add_block(
-    width: int, first: int, length: int, skipped: int, left: Floats, right: Floats, out: Floats
-) -> None:
-    for entry in range(first, first + length - skipped):
-        d = 0
-        for a in range(width):
-            for b in range(a, width):
-                i, j = np.uint64(entry + a * length), np.uint64(entry + b * length)
-                out[d] += (left[i] * right[j] + left[j] * right[i]) * (HALF_ROOT if b > a else 0.5)
-                d += 1
-
-
-@kernel
+@in_place
 def unit_products(
     start: int, stop: int, effects: Effects, u: Floats, column: int, out: Floats
 ) -> None:

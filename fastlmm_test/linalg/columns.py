@@ -23,7 +23,7 @@ def orthonormal_basis(matrix: Floats, weights: Floats) -> tuple[Ints, Floats]:
     if not matrix.size:
         return np.arange(0), np.empty((0, 0))
     with np.errstate(over="ignore", invalid="ignore"), suppress(LinAlgError):
-        gram = np.multiply(matrix.T, weights, order="C") @ matrix
+        gram = weighted_gram(matrix, weights)
         basis = inverse_root(gram).T
         # Cross-products are quicker than QR, and as good while no column is near the others.
         squares = gram.diagonal()
@@ -39,6 +39,16 @@ def orthonormal_basis(matrix: Floats, weights: Floats) -> tuple[Ints, Floats]:
         kept = _independent(root, np.abs(lengths))
         root = np.linalg.qr(root[:, kept], mode="r")
     return kept, np.linalg.inv(root) * np.sign(root.diagonal())
+
+
+def weighted_gram(matrix: Floats, weights: Floats) -> Floats:
+    """A'WA, in runs of rows that stay in cache."""
+    step = max(2**16 // max(matrix.shape[1], 1), 2048)
+    gram = np.multiply(matrix[:step].T, weights[:step], order="C") @ matrix[:step]
+    for start in range(step, len(matrix), step):
+        rows = matrix[start : start + step]
+        gram += np.multiply(rows.T, weights[start : start + step], order="C") @ rows
+    return gram
 
 
 def _independent(root: Floats, lengths: Floats) -> Ints:

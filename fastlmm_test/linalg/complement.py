@@ -6,7 +6,7 @@ columns counted from zero: sparse, or else dense with its columns as the rows of
 
 import numpy as np
 
-from fastlmm_test._jit import kernel, kernel_with
+from fastlmm_test._jit import in_place, inner, kernel, kernel_with
 from fastlmm_test._types import Effects, Floats, Ints
 
 Symmetric = tuple[Ints, Ints, Ints]  # the pattern of C, and each entry's mirror image
@@ -55,7 +55,7 @@ def sparse_values(
     return out
 
 
-@kernel
+@in_place
 def dense_values(
     c: Symmetric,
     size: int,
@@ -70,7 +70,7 @@ def dense_values(
         _add_column(c, size, effects, values, panels, size + first + j, out[j])
 
 
-@kernel
+@inner
 def _add_column(
     c: Symmetric, size: int, effects: Effects, values: Floats, panels: Floats, j: int, out: Floats
 ) -> None:
@@ -111,7 +111,7 @@ def spread_sparse(
         _spread_column(c, size, panels, out, size + j, size, work)
 
 
-@kernel
+@in_place
 def spread_dense(
     c: Symmetric, size: int, panels: Floats, out: Floats, first: int, inverse: Floats
 ) -> None:
@@ -120,7 +120,7 @@ def spread_dense(
         _spread_column(c, size, panels, out, size + first + j, size + first, inverse[j])
 
 
-@kernel_with(fastmath={"reassoc", "contract"})
+@kernel_with(fastmath={"reassoc", "contract"}, no_cpython_wrapper=True, _nrt=False)
 def _spread_column(
     c: Symmetric, size: int, panels: Floats, out: Floats, j: int, top: int, column: Floats
 ) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 from scipy.linalg import blas, lapack
 
-from fastlmm_test._jit import kernel
+from fastlmm_test._jit import in_place
 from fastlmm_test._types import Floats, Ints
 from fastlmm_test.linalg import tiles
 from fastlmm_test.linalg.pattern import Pattern
@@ -89,7 +89,7 @@ class DenseFactor:
         return self._root[-size:, -size:]
 
 
-@kernel
+@in_place
 def _spread(indptr: Ints, indices: Ints, rank: Ints, values: Floats, matrix: Floats) -> None:
     """Into the upper triangle of `matrix`, which LAPACK reads as a lower one."""
     for j in range(len(rank)):

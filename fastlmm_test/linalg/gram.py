@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from fastlmm_test._jit import kernel
+from fastlmm_test._jit import in_place, kernel
 from fastlmm_test._types import Effects, Floats, Ints
 from fastlmm_test.linalg.pattern import Pattern, mirror_positions, scatter
 from fastlmm_test.linalg.precision import RowMatrix
@@ -36,12 +36,15 @@ class Gram:
         """
         self._z, self._lead, self._rows = z, lead, _arrays(z)
         self._effects = tuple(range(block_starts[1] if lead else 1))
-        rows, columns = self._rows, _by_columns(*self._rows, lead, z.shape[1])
-        self._columns = columns
-        if cliques:
-            rows = _arrays(sparse.vstack([z, *cliques], format="csr"))
-            columns = _by_columns(*rows, lead, z.shape[1])
-        self.pattern = Pattern(*_pattern(*rows[:2], *columns[:2], block_starts, lead))
+        if 0 < lead == z.shape[1]:
+            self.pattern = _block_diagonal(lead, len(self._effects))
+        else:
+            rows = self._rows
+            self._columns = columns = _by_columns(*rows, lead, z.shape[1])
+            if cliques:
+                rows = _arrays(sparse.vstack([z, *cliques], format="csr"))
+                columns = _by_columns(*rows, lead, z.shape[1])
+            self.pattern = Pattern(*_pattern(*rows[:2], *columns[:2], block_starts, lead))
         self.mirror = mirror_positions(*self.pattern)
 
     def values(self, weights: Floats) -> Floats:
@@ -93,17 +96,22 @@ def _arrays(matrix: sparse.csr_array) -> Compressed:
     return matrix.indptr, matrix.indices, matrix.data
 
 
+def _block_diagonal(size: int, width: int) -> Pattern:
+    indices = np.arange(size, dtype=np.int32).reshape(-1, width).repeat(width, axis=0)
+    return Pattern(np.arange(0, (size + 1) * width, width, dtype=np.int64), indices.ravel())
+
+
 @kernel
 def _by_columns(row_ptr: Ints, columns: Ints, data: Floats, lead: int, size: int) -> Compressed:
     """The columns after the `lead`, with those before it left empty."""
     indptr = np.zeros(size + 2, np.int64)
-    for j in columns[: len(columns) * (lead < size)]:
+    for j in columns:
         if j >= lead:
             indptr[j + 2] += 1
     for j in range(lead, size):
         indptr[j + 2] += indptr[j + 1]
     rows, values = np.empty(indptr[-1], np.int32), np.empty(indptr[-1])
-    for row in range((len(row_ptr) - 1) * (lead < size)):
+    for row in range(len(row_ptr) - 1):
         for entry in range(np.uint64(row_ptr[row]), np.uint64(row_ptr[row + 1])):
             j = columns[entry]
             if j >= lead:
@@ -154,7 +162,7 @@ def _pattern(
             indices = np.empty(indptr[size], np.int32)
     for j in range(lead, size):
         following[j] = indptr[j]
-    for i in range(lead * (lead < size)):
+    for i in range(lead):
         for place in range(indptr[i], indptr[i + 1]):
             j = indices[place]
             if j >= lead:
@@ -217,7 +225,7 @@ def _column_values(
                 values[mirror[entry]] = values[entry]
 
 
-@kernel
+@in_place
 def _cross(
     lead: int,
     effects: Effects,
@@ -248,7 +256,7 @@ def _cross(
                     first += 1
 
 
-@kernel
+@in_place
 def _lead_forms(
     indptr: Ints,
     lead: int,

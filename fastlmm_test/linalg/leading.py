@@ -9,7 +9,7 @@ each level, and `panels` holds [R^-1, F] in the same places. `complement` has th
 
 import numpy as np
 
-from fastlmm_test._jit import kernel
+from fastlmm_test._jit import in_place, kernel
 from fastlmm_test._types import Effects, Floats, Ints
 
 
@@ -45,7 +45,7 @@ def factor_panels(
     return logdet - 2 * np.log(product)
 
 
-@kernel
+@in_place
 def forward(
     indptr: Ints, indices: Ints, size: int, effects: Effects, panels: Floats, x: Floats
 ) -> None:
@@ -68,7 +68,7 @@ def forward(
                 x[i, c] -= total
 
 
-@kernel
+@in_place
 def backward(
     indptr: Ints, indices: Ints, size: int, effects: Effects, panels: Floats, x: Floats
 ) -> None:

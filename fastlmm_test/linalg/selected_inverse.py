@@ -11,7 +11,7 @@ where S = A^-1. S_II is known by then, since I is a clique of the factor's patte
 import numpy as np
 from scipy import sparse
 
-from fastlmm_test._jit import kernel, kernel_with
+from fastlmm_test._jit import inner, kernel, kernel_with
 from fastlmm_test._types import Floats, Ints
 from fastlmm_test.linalg.pattern import Pattern, scatter
 from fastlmm_test.linalg.symbolic import factor_pattern
@@ -87,7 +87,7 @@ def _invert(indptr: Ints, indices: Ints, starts: Ints, values: Floats) -> None:
                 values[start + width + u] = -side[a, u]
 
 
-@kernel
+@inner
 def _invert_column(indptr: Ints, indices: Ints, j: int, values: Floats, y: Floats) -> None:
     """The same for a supernode of one column, without gathering S_II."""
     top, count = indptr[j] + 1, indptr[j + 1] - indptr[j] - 1

@@ -2,20 +2,8 @@
 
 import numpy as np
 
-from fastlmm_test._jit import kernel
+from fastlmm_test._jit import inner, kernel
 from fastlmm_test._types import Floats
-
-
-@kernel
-def product(left: Floats, right: Floats) -> Floats:
-    out = np.empty((len(left), right.shape[1]))
-    for i in range(len(left)):
-        for j in range(right.shape[1]):
-            total = 0.0
-            for k in range(len(right)):
-                total += left[i, k] * right[k, j]
-            out[i, j] = total
-    return out
 
 
 @kernel
@@ -25,13 +13,13 @@ def eigh_within(matrix: Floats, axes: Floats) -> tuple[Floats, Floats]:
     M is symmetric, and given flat.
     """
     size, order = axes.shape
-    half, a = product(matrix.reshape(size, size), axes), np.empty((order, order))
-    vectors, values = np.empty((order, order)), np.empty(order)
-    for i in range(order):
-        for j in range(i + 1):
+    a, vectors, values = np.empty((order, order)), np.empty((order, order)), np.empty(order)
+    for j in range(order):
+        for i in range(j + 1):
             total = 0.0
             for k in range(size):
-                total += axes[k, i] * half[k, j]
+                for m in range(size):
+                    total += axes[k, i] * matrix[k * size + m] * axes[m, j]
             a[i, j] = a[j, i] = total
             vectors[i, j] = vectors[j, i] = 1.0 if i == j else 0.0
     sweeps, moved = 0, True
@@ -49,7 +37,7 @@ def eigh_within(matrix: Floats, axes: Floats) -> tuple[Floats, Floats]:
     return values, vectors
 
 
-@kernel
+@inner
 def _rotate(a: Floats, vectors: Floats, i: int, j: int) -> None:
     """Make a[i, j] zero, with a[i, i] <= a[j, j]."""
     off, gap = a[i, j], a[j, j] - a[i, i]
@@ -61,10 +49,10 @@ def _rotate(a: Floats, vectors: Floats, i: int, j: int) -> None:
     for k in range(len(a)):
         x, y = a[k, i], a[k, j]
         a[k, i], a[k, j] = c * x - s * y, s * x + c * y
-        x, y = vectors[k, i], vectors[k, j]
-        vectors[k, i], vectors[k, j] = c * x - s * y, s * x + c * y
     for k in range(len(a)):
         a[i, k], a[j, k] = a[k, i], a[k, j]
+        x, y = vectors[k, i], vectors[k, j]
+        vectors[k, i], vectors[k, j] = c * x - s * y, s * x + c * y
     a[i, i], a[j, j], a[i, j], a[j, i] = low, high, 0.0, 0.0
 
 

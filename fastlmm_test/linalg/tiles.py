@@ -19,14 +19,14 @@ from numpy.linalg import LinAlgError
 from fastlmm_test._types import Floats
 from fastlmm_test.linalg import threads
 
-DEPTH = 4  # earlier blocks that one product takes
+DEPTH = 6  # earlier blocks that one product takes
 
 Columns = Callable[[int, Floats], None]  # takes a block's first column, and its transpose
 
 
 def block_width(order: int) -> int:
     """Wide enough for BLAS to run at its best, and narrow enough to keep the threads busy."""
-    return 128 if order < 2000 else 256
+    return 96 if order < 2000 else 192
 
 
 def cholesky(matrix: Floats, fill: Columns) -> None:

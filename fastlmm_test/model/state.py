@@ -137,12 +137,12 @@ class Problem:
         return gaussian.hold(self._working_model(), self.settings, relative, sigma**2)
 
     def _working_model(self) -> WorkingModel:
-        name, weights = self.response_name, self.design.weights
-        response = self.response - self.offset
+        name = self.response_name
+        response = self.response - self.offset if self.offset.any() else self.response
         if response.min() == response.max():
             raise self._constant()
         model = WorkingModel.of(self.design, response)
-        if model.yy <= 1e-27 * (weights @ response**2):
+        if model.yy <= 1e-27 * (model.yy + model.shift @ self.design.xx @ model.shift):
             raise InputError(
                 f"The fixed effects explain the response {name!r} exactly. "
                 "Check that it is not among them."

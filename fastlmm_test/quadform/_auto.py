@@ -20,7 +20,7 @@ from fastlmm_test.quadform._terms import (
 )
 
 
-@kernel_with(no_cfunc_wrapper=True)
+@kernel
 def auto(
     kind: int, x: float, law: Terms, sigma: float, kappa: float, tol: float, try_davies: bool
 ) -> tuple[float, float, bool]:
@@ -39,7 +39,7 @@ def auto(
     return value + offset, error, False
 
 
-@kernel_with(no_cfunc_wrapper=True)
+@kernel
 def auto_each(
     kind: int, points: Floats, laws: Terms, spans: Ints, tol: float, try_davies: bool
 ) -> Floats:
@@ -55,7 +55,7 @@ def auto_each(
     return out
 
 
-@kernel
+@kernel_with(no_cfunc_wrapper=False)
 def logsf_kernel(
     x: float,
     weights: Floats,

@@ -10,7 +10,8 @@ import math
 
 import numpy as np
 
-from fastlmm_test.quadform._terms import Terms, inner
+from fastlmm_test._jit import inner
+from fastlmm_test.quadform._terms import Terms
 
 SIZE = 16
 BLOCK = np.dtype(

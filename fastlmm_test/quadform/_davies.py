@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from fastlmm_test._jit import kernel
+from fastlmm_test._jit import inner, kernel
 from fastlmm_test.quadform._cgf import BLOCK, SIZE, Block, decay, fill_cgf
 from fastlmm_test.quadform._terms import (
     EPSILON,
@@ -21,7 +21,6 @@ from fastlmm_test.quadform._terms import (
     Estimate,
     Terms,
     inlined,
-    inner,
     is_accurate,
     moments,
     standardise,

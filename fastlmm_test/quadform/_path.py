@@ -16,9 +16,10 @@ import math
 import numpy as np
 from numpy.polynomial import legendre
 
+from fastlmm_test._jit import inner
 from fastlmm_test._types import Floats
 from fastlmm_test.quadform._cgf import SIZE, Block, decay, fill_cgf
-from fastlmm_test.quadform._terms import EPSILON, Terms, inner
+from fastlmm_test.quadform._terms import EPSILON, Terms
 
 
 def _radau() -> tuple[Floats, Floats, Floats, Floats]:

@@ -11,6 +11,7 @@ Helstrom 1983). This is an exact inversion, not the saddlepoint approximation.
 
 import math
 
+from fastlmm_test._jit import inner
 from fastlmm_test.quadform._cgf import Block
 from fastlmm_test.quadform._path import descend
 from fastlmm_test.quadform._terms import (
@@ -21,7 +22,6 @@ from fastlmm_test.quadform._terms import (
     Terms,
     complement,
     inlined,
-    inner,
     is_accurate,
 )
 

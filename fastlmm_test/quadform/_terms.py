@@ -7,7 +7,7 @@ import numpy as np
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from fastlmm_test._jit import kernel_with
+from fastlmm_test._jit import inner, kernel_with
 
 TERM = np.dtype((np.record, [("weight", "f8"), ("df", "f8"), ("noncentrality", "f8")]))
 Terms = NDArray[Any]
@@ -20,9 +20,6 @@ FAILURE = (math.nan, math.inf)
 
 EPSILON = 2.0**-52
 
-# For kernels that only other kernels call, and that allocate nothing. Leaving out their Python
-# wrappers and reference counts shortens the first compilation.
-inner = kernel_with(no_cpython_wrapper=True, no_cfunc_wrapper=True, no_rewrites=True, _nrt=False)
 # Numba compiles a kernel again inside each of its callers, so thin layers are merged instead.
 inlined = kernel_with(inline="always")
 
