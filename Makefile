@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint package
+.PHONY: bench demo test lint package
 
 demo: $(VENV)/.demo
 	@$(BIN)/python docs/demo.py
 
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest
+
+bench: $(VENV)/.dev
+	$(BIN)/python -m pytest benches -q --report build/speed.md
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -12,13 +12,12 @@ SETTING = "FASTLMM_TEST_MEMORY"
 TRIFLE = 5e7  # bytes; less is not worth asking the system about
 
 
-def require(needed: float, what: str, remedy: str) -> None:
-    """`what` needs so many bytes more than the process holds now."""
+def require(needed: float, what: str, remedy: str, most: float = 0.0) -> None:
+    """`what` needs so many bytes more than the process holds now, or up to `most`."""
     if not fits(needed):
+        size = f"{_size(needed)} to {_size(most)}" if most > needed else f"about {_size(needed)}"
         free = _size(available())
-        raise InputError(
-            f"{what} needs about {_size(needed)} of memory, but {free} is free. {remedy}"
-        )
+        raise InputError(f"{what} needs {size} of memory, but {free} is free. {remedy}")
 
 
 def fits(needed: float) -> bool:

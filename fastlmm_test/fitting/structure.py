@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from fastlmm_test import memory
 from fastlmm_test._types import Bools, Effects, Floats, Ints
 from fastlmm_test.design.arrays import Arrays, Block, TermLabel, joined
 from fastlmm_test.errors import InputError
@@ -88,6 +89,7 @@ class Structure:
 
         given = arrays.blocks
         links = arrays.correlation.links if arrays.correlation else None
+        _check_memory(arrays)
         # The largest term comes first in Z, and is eliminated first if it is block diagonal. A
         # smaller one would join too many columns of the others.
         sizes = [block.n_columns for block in given]
@@ -197,6 +199,28 @@ class Structure:
             for term, root in zip(self.terms, roots, strict=False):
                 blocks.scale_transpose(*term.rows, root, indptr, mirror, given, values)
         return values
+
+
+def _check_memory(arrays: Arrays) -> None:
+    """For Z, Z'Z and its like, a column of each for every parameter, and their information."""
+    n, p = arrays.fixed.shape
+    columns = sum(block.n_columns for block in arrays.blocks)
+    entries = sum(block.n_columns * block.width for block in arrays.blocks)
+    parameters = sum(block.width * (block.width + 1) // 2 for block in arrays.blocks)
+    needed = 60.0 * entries + 40.0 * columns * (parameters + p) + 150.0 * parameters**2
+    if any(block.mixing and not sparse.issparse(block.mixing.root) for block in arrays.blocks):
+        alone = len(arrays.blocks) == 1 and not arrays.reweighted
+        needed += 24.0 * n * columns + (not alone) * 70.0 * columns**2
+    if needed > memory.TRIFLE:
+        what = (
+            f"A model with {columns:,} random effects, {p:,} fixed ones and {parameters:,} "
+            "covariance parameters"
+        )
+        remedy = (
+            "Look for an id or a factor with many levels among the fixed effects, or to the left "
+            "of a bar. A dense kinship can be made sparse."
+        )
+        memory.require(needed, what, remedy)
 
 
 def _slices(lengths: Iterable[int]) -> list[slice]:

@@ -15,6 +15,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import blas, eigvalsh
 
+from fastlmm_test import memory
 from fastlmm_test._types import Floats
 from fastlmm_test.fitting.solution import Solution
 from fastlmm_test.fitting.structure import Term
@@ -24,6 +25,7 @@ from fastlmm_test.linalg import lanczos, threads
 LARGEST = 20  # eigenvalues found one by one
 PROBES, MOST_PROBES, STEPS = 8, 64, 20
 SEED = 2013
+DENSE_BYTES = 32.0  # for an entry of M, with the factor that it comes from
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,7 @@ def cheaper_route(block: TestedBlock) -> str:
     solve = system.analysis.entries + 4 * system.pattern.nnz + 40_000
     dense = 0.12 * size**3 + size * system.analysis.entries / 10 + 3 * factorisation
     iterative = 300 * solve + 20_000 * size + 5 * factorisation
-    return "dense" if dense < 1.5 * iterative else "lanczos"
+    return "dense" if dense < 1.5 * iterative and memory.fits(DENSE_BYTES * size**2) else "lanczos"
 
 
 def dense_spectrum(block: TestedBlock) -> Spectrum:
@@ -100,6 +102,8 @@ def dense_spectrum(block: TestedBlock) -> Spectrum:
     X is a dense border, whose part is subtracted afterwards.
     """
     fit, span, size = block.fit, block.term.span, block.term.size
+    what = f"The dense spectrum of {block.term.label.name}, with {size:,} effects,"
+    memory.require(DENSE_BYTES * size**2, what, "Use spectrum='lanczos' or 'auto'.")
     structure, prior, scale = fit.structure, block.term.prior, np.sqrt(block.mean_square)
     roots = [root / scale if k == block.k else root for k, root in enumerate(fit.roots)]
     h = structure.congruence(roots, fit.design.zz)

@@ -28,6 +28,16 @@ def analyse(pattern: Pattern, order: Ints | None = None) -> Analysis:
     return DenseAnalysis(pattern.size, pattern, order) if is_dense else analysis
 
 
+def check_fill(pattern: Pattern, lead: int) -> None:
+    """Refuse at once a remainder that is sure to fill in beyond the memory."""
+    size = pattern.size - lead
+    if lead and not memory.fits(dense_bytes := FACTORS * 8.0 * size**2):
+        from fastlmm_test.linalg.fill import least_block
+
+        needed = min(SPARSE_BYTES * least_block(pattern, lead) ** 2 / 2, dense_bytes)
+        memory.require(needed, _what(size), REMEDY, most=dense_bytes)
+
+
 def choose(
     size: int, count: Callable[[], int], pattern: Callable[[], Pattern], order: Ints | None = None
 ) -> Analysis:
@@ -38,7 +48,7 @@ def choose(
     dense = DenseAnalysis(size)
     if size <= ALWAYS_DENSE:
         return dense
-    what, dense_bytes = f"Factoring the equations of {size:,} effects", FACTORS * 8.0 * size**2
+    what, dense_bytes = _what(size), FACTORS * 8.0 * size**2
     entries, limit = count(), DENSE_SHARE * dense.flops
     # No order can beat entries^2 / size flops, which is the cost of equal columns without fill.
     if max(entries**2 / size, ORDERING * entries) < limit:
@@ -54,3 +64,7 @@ def choose(
             return analysis
     memory.require(dense_bytes, what, REMEDY)
     return dense
+
+
+def _what(size: int) -> str:
+    return f"Factoring the equations of {size:,} random effects"

@@ -9,6 +9,7 @@ from numpy.linalg import LinAlgError
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 
+from fastlmm_test import memory
 from fastlmm_test._types import Floats, Ints
 from fastlmm_test.linalg import threads
 from fastlmm_test.linalg.prior import sparse_root
@@ -27,6 +28,7 @@ class IndefiniteError(LinAlgError):
 def covariance_root(matrix: Any, scales: Floats) -> Any:
     """A dense F has columns that are orthogonal once its rows are multiplied by `scales`."""
     if not sparse.issparse(matrix):
+        _check_memory(1, len(matrix), copies=4)
         root = _eigen_roots(matrix[None], scales[None], np.arange(len(matrix))[None])[0]
         return root[:, np.count_nonzero(~root.any(axis=0)) :]
 
@@ -49,10 +51,17 @@ def _family_roots(matrix: sparse.csr_array, size: int, rows: Ints) -> Any:
             root, order = sparse_root(sparse.csc_array(matrix))
             return root.tocsr()[np.argsort(order)]
     entries, count = matrix.tocoo(), len(rows) // size
+    _check_memory(count, size, copies=5)
     blocks = np.zeros((count, size, size))
     blocks[entries.row // size, entries.row % size, entries.col % size] = entries.data
     roots = _eigen_roots(blocks, np.ones((count, size)), rows.reshape(count, size))
     return sparse.bsr_array((roots, np.arange(count), np.arange(count + 1)))
+
+
+def _check_memory(count: int, size: int, copies: int) -> None:
+    what = f"Decomposing a kinship among {size:,} related samples"
+    remedy = "Make it sparse, by keeping only the entries within families, or use a pedigree."
+    memory.require(8.0 * copies * count * size**2, what, remedy)
 
 
 def _eigen_roots(blocks: Floats, scales: Floats, rows: Ints) -> Floats:

@@ -31,6 +31,7 @@ class System:
         self.diagonal = np.flatnonzero(mirror == np.arange(pattern.nnz))
         self.lead = 0 if lead < pattern.size and _has_hub(pattern, lead) else lead
         self.order = pattern.size - self.lead  # of the remainder
+        cholesky.check_fill(pattern, self.lead)
         self.analysis = cholesky.choose(self.order, self._count_roughly, lambda: self.remainder)
 
     @lazy

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fastlmm_test as ft
-from fastlmm_test.fitting import gaussian
+from fastlmm_test.fitting import gaussian, optimiser
 from tests.support.data import dataset, references
 from tests.support.dense import Dense
 from tests.support.designs import FORMULAS, random_data
@@ -125,3 +125,21 @@ def test_a_fit_that_did_not_converge_says_so_and_so_do_its_tests():
     assert "did not converge" in fit.summary()
     assert "did not converge" in str(fit.test("a"))
     assert not fit.test_all()["converged"].any()
+
+
+@pytest.mark.parametrize(
+    ("name", "formula"),
+    [("Dyestuff", "Yield ~ (1 | Batch)"), ("sleepstudy", "Reaction ~ Days + (Days | Subject)")],
+)
+def test_one_step_solves_a_balanced_design(name, formula):
+    assert ft.fit(formula, dataset(name)).iterations == 1
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_stopping_at_the_predicted_rate_leaves_the_optimum_as_it_is(seed, monkeypatch):
+    data = random_data(seed, levels=60)
+    checked = ft.fit(FORMULAS[seed % 12], data)
+    monkeypatch.setattr(optimiser, "COSTLY", -1)
+    unseen = ft.fit(FORMULAS[seed % 12], data)
+    assert unseen.log_likelihood == pytest.approx(checked.log_likelihood, abs=1e-7)
+    assert unseen.singular == checked.singular

@@ -43,8 +43,11 @@ def check(system, values, dense):
         assert_allclose(root @ root.T, np.linalg.inv(inverse[span, span]), atol=1e-9)
 
 
+@pytest.mark.parametrize("whole", [0, np.inf])
 @pytest.mark.parametrize("width", [1, 2, 3])
-def test_lapack(width):
+def test_lapack(width, whole, monkeypatch):
+    monkeypatch.setattr("fastlmm_test.linalg.dense.WHOLE", whole)
+    monkeypatch.setattr("fastlmm_test.linalg.tiles.block_width", lambda order: 5)
     system, values, dense = crossed(width, width)
     assert system.analysis.name == "LAPACK"
     check(system, values, dense)
