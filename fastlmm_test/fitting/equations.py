@@ -223,7 +223,7 @@ class Equations:
     @lazy
     def _marginal_traces(self) -> Floats:
         """The diagonal blocks of H C^-1, summed over each term's levels, and packed."""
-        return self._block_sums(0, 0, self.h, self.selected_inverse)
+        return self._block_sums(blocks.SPARSE, 0, self.h, self.selected_inverse)
 
     @lazy
     def _restricted_traces(self) -> Floats:

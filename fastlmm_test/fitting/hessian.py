@@ -48,6 +48,12 @@ class Coordinates:
     def parameters(self) -> Floats:
         return flat([root @ root.T if root.ndim == 2 else root for root in self.roots])
 
+    def shifted(self, step: Floats) -> "Coordinates":
+        """By so much of each move."""
+        parts = np.split(step, np.cumsum([len(stack) for stack in self.moves]))
+        triples = zip(self.roots, parts, self.moves, strict=False)
+        return Coordinates([r + np.tensordot(part, m, 1) for r, part, m in triples], self.moves)
+
     def directions(self) -> Floats:
         """The derivatives of the parameters, with a row for each move."""
         pairs = zip(self.roots, self.moves, strict=True)
@@ -61,22 +67,15 @@ class Coordinates:
         `rough` is near the Hessian's diagonal, and sets the steps.
         """
 
-        def values(k: int, move: Floats) -> Floats:
-            roots = [root + move if j == k else root for j, root in enumerate(self.roots)]
-            moved = Coordinates(roots, self.moves)
+        def values(step: Floats) -> Floats:
+            moved = self.shifted(step)
             point, vector = evaluate(moved.parameters())
             return np.concatenate([moved.directions() @ point.gradient, vector])
 
-        every = [(k, move) for k, stack in enumerate(self.moves) for move in stack]
-        steps = STEP / np.sqrt(np.maximum(rough, 1.0))
-        slopes = np.array(
-            [
-                (values(k, step * move) - values(k, -step * move)) / (2 * step)
-                for (k, move), step in zip(every, steps, strict=True)
-            ]
-        )
-        hessian = slopes[:, : len(every)]
-        return (hessian + hessian.T) / 2, slopes[:, len(every) :].T
+        steps = np.diag(STEP / np.sqrt(np.maximum(rough, 1.0)))
+        slopes = np.array([(values(step) - values(-step)) / (2 * step.sum()) for step in steps])
+        hessian = slopes[:, : len(steps)]
+        return (hessian + hessian.T) / 2, slopes[:, len(steps) :].T
 
 
 def scaled_inverse(matrix: Floats, rtol: float = 1e-11) -> Floats:

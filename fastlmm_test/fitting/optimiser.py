@@ -14,6 +14,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from fastlmm_test._types import Floats
+from fastlmm_test.fitting.hessian import Coordinates
 from fastlmm_test.fitting.quadratic import Point, Secant, Step, newton_step
 from fastlmm_test.fitting.space import Space
 
@@ -21,6 +22,7 @@ TOLERANCE = 1e-10  # on the predicted gain in deviance: 1e-5 standard errors in 
 NEARLY = 1e-4  # a gain from which the rate of convergence may be trusted
 COSTLY = 1e8  # flops of a factorisation
 GROWTH = 1e3  # the most by which one step may multiply the largest variance
+PATIENCE = 12  # iterations, after which the average information is not trusted alone
 RESTARTS = 4
 OUT_OF_ITERATIONS = "it reached the limit on its iterations"
 
@@ -87,9 +89,9 @@ def descend(point: P, spans: list[Floats], max_iterations: int) -> Optimum[P]:
         if _converges_unseen(found, space, step, point, last_gain):
             return Optimum(found, iteration + 1, None)
 
-        achieved = (point.deviance - found.deviance) / max(gain, point.noise)
-        if len(secants) > 2 and achieved > 1.5:
-            found = _stretch(point, found, space, 1 / max(2 - achieved, 0.1))
+        if iteration >= PATIENCE and space.ranks(found.parameters) == space.ranks(point.parameters):
+            with suppress(LinAlgError):
+                found = _newton_within_ranks(found, spans)
         if point.deviance - found.deviance < found.near:
             secant = found.parameters - point.parameters, found.gradient - point.gradient
             secants = [*secants[-4:], secant]
@@ -132,18 +134,23 @@ def _line_search(point: P, space: Space, step: Step) -> P | None:
     return None
 
 
-def _stretch(start: P, found: P, space: Space, length: float) -> P:
-    """Try a longer step that keeps the ranks.
+def _newton_within_ranks(point: P, spans: list[Floats]) -> P:
+    """A step in the covariances' roots, with the observed Hessian. It is costly, but rarely needed.
 
-    Among singular covariances the deviance can be flatter than any convex model of it.
+    Among singular covariances the deviance can be far flatter than any convex model of it.
     """
-    trial = start.parameters + length * (found.parameters - start.parameters)
-    for covariance, rank in zip(space.split(trial), space.ranks(found.parameters), strict=True):
-        values, vectors = np.linalg.eigh(covariance)
-        values[: len(values) - rank] = 0.0
-        covariance[:] = vectors * np.maximum(values, 0.0) @ vectors.T
-    try:
-        reached = found.moved(trial)
-    except LinAlgError:
-        return found
-    return reached if reached.deviance < found.deviance else found
+    coordinates = Coordinates.of(point.parameters, spans)
+    if not len(directions := coordinates.directions()):
+        return point
+    rough = point.curvature(directions).diagonal()
+    hessian = coordinates.derivatives(lambda moved: (point.moved(moved), np.empty(0)), rough)[0]
+    scales = np.maximum(np.abs(hessian.diagonal()), 1e-12) ** -0.5
+    values, vectors = np.linalg.eigh(hessian * np.outer(scales, scales))
+    axes = scales[:, None] * vectors
+    step = -axes @ (directions @ point.gradient @ axes / np.maximum(np.abs(values), 1e-6))
+    for length in 0.5 ** np.arange(12):
+        with suppress(LinAlgError):
+            trial = point.moved(coordinates.shifted(length * step).parameters())
+            if trial.deviance < point.deviance:
+                return trial
+    return point

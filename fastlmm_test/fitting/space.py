@@ -6,7 +6,7 @@ import numpy as np
 
 from fastlmm_test._jit import in_place, kernel
 from fastlmm_test._types import Floats
-from fastlmm_test.fitting.symmetric import identity, rank, unit_matrices, write_directions
+from fastlmm_test.fitting.symmetric import identity, rank, unpack, write_directions
 from fastlmm_test.linalg import small
 
 
@@ -71,9 +71,8 @@ class Frame:
         out, inside = position.dot(self.axes), True
         for root, (_, row, column) in zip(self._roots, self.space.places, strict=False):
             if order := root.shape[1]:
-                units = unit_matrices(order)
-                xi = position[row : row + len(units)].dot(units.reshape(len(units), -1))
-                values, vectors = small.eigh_within(xi, identity(order))
+                xi = unpack(position[row : row + order * (order + 1) // 2], order)
+                values, vectors = small.eigh_within(xi.ravel(), identity(order))
                 _write_covariance(root.dot(vectors), values, self.units[row], column, out)
                 inside &= values[0] > 0
         return out, inside

@@ -36,11 +36,16 @@ def directions_within(span: Floats) -> Floats:
 
 def pack(matrix: Floats) -> Floats:
     """Coordinates in that basis."""
-    return np.einsum("dab,ab->d", unit_matrices(len(matrix)), matrix)
+    return _flat_units(len(matrix)).dot(matrix.ravel())
 
 
 def unpack(coordinates: Floats, order: int) -> Floats:
-    return np.einsum("dab,d->ab", unit_matrices(order), coordinates)
+    return coordinates.dot(_flat_units(order)).reshape(order, order)
+
+
+@cache
+def _flat_units(order: int) -> Floats:
+    return unit_matrices(order).reshape(order * (order + 1) // 2, order * order)
 
 
 def flat(matrices: Sequence[Floats]) -> Floats:

@@ -89,7 +89,7 @@ class Correlation:
         return min(max(value + change, -1.0), 1.0)
 
     def reach(self, value: float, target: float) -> float:
-        return max(1 - abs(target), (1 - abs(value)) / 10, 1e-12) / 2
+        return max(1 - abs(target), abs(target - value) / 10, 1e-9) / 2
 
 
 @dataclass(frozen=True)
@@ -135,6 +135,8 @@ class Profile:
                 spread, target = spread / 4, (value + target) / 2  # too weak to leave the boundary
             elif root < z:
                 spread, target = 4 * spread, quantity.step(value, 4 * side * z * spread)
+            else:
+                target = value  # beyond the limit, and with no slope to follow
             if outside is not None and not side * inside < side * target < side * outside:
                 target, spread = (inside + outside) / 2, min(spread, abs(outside - inside))
                 if spread <= 1e-9 * abs(target - estimate):

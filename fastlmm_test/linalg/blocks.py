@@ -12,6 +12,7 @@ from fastlmm_test._jit import in_place, kernel
 from fastlmm_test._types import Effects, Floats, Ints
 
 HALF_ROOT = 0.5**0.5
+SPARSE = -1
 
 
 @in_place
@@ -66,10 +67,10 @@ def block_sums(
 ) -> None:
     """Add the diagonal blocks of left @ right' to the packed `out`.
 
-    Both are sparse, with these pointers; or if a `length` is given, dense and flat, with rows of
-    that length, of which the first `count` entries are taken.
+    Both are dense and flat, with rows of this `length`, of which the first `count` entries are
+    taken. Or the length is `SPARSE`, and their rows have these pointers.
     """
-    width, dense = len(effects), length > 0
+    width, dense = len(effects), length != SPARSE
     for j in range(start, stop, width):
         if not dense:
             count = length = indptr[j + 1] - indptr[j]

@@ -12,6 +12,7 @@ from scipy import stats
 import fastlmm_test as ft
 from tests.support.data import dataset, references
 from tests.support.dense import Dense, tail
+from tests.support.designs import random_data
 
 
 def structure(name, time, group):
@@ -212,3 +213,13 @@ def test_a_missing_response_leaves_a_gap_in_time(time):
 def test_refusals(right, correlation, message):
     with pytest.raises(ft.InputError, match=message):
         ft.fit(f"y ~ {right}", panel(0), correlation=correlation)
+
+
+@pytest.mark.filterwarnings("ignore::fastlmm_test.ConvergenceWarning")
+@pytest.mark.parametrize("seed", [33, 49])
+def test_a_correlation_at_its_lower_limit_adds_nothing_to_the_denominator(seed):
+    data = random_data(seed)
+    fit = ft.fit("y ~ x + (1 | a)", data, correlation=ft.CompoundSymmetry("b"))
+    least = -1 / (data["b"].value_counts().max() - 1)
+    assert fit.residual_correlation["rho"] == pytest.approx(least, rel=1e-4)
+    assert fit.test("a").p_value == pytest.approx(fit.test("a", df="residual").p_value, rel=0.1)

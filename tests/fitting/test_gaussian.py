@@ -105,7 +105,15 @@ def test_a_group_variance_that_dwarfs_the_residual(ratio):
 def test_a_flat_face_of_singular_covariances_is_crossed_briskly():
     fit = ft.fit(FORMULAS[9], random_data(309), method="ML")
     assert fit.singular
-    assert fit.iterations < 70
+    assert fit.iterations < 40
+
+
+def test_a_flat_face_beside_a_large_variance():
+    data = random_data(3)
+    codes = np.arange(len(data)) % 3
+    fit = ft.fit("y ~ (C(v) | b) + (1 | a)", data.assign(v=codes, y=data["y"] + 5 * codes))
+    assert fit.iterations < 40
+    assert fit.log_likelihood > -212.8865
 
 
 @pytest.mark.parametrize("method", ["REML", "ML"])

@@ -227,3 +227,12 @@ def test_rare_events_in_many_trials():
     binomial = ft.fit("cbind(y, n - y) ~ (1 | g)", data, family="binomial")
     poisson = ft.fit("y ~ offset(log(n)) + (1 | g)", data, family="poisson")
     assert_allclose(binomial.fixed_effects, poisson.fixed_effects, rtol=1e-5)
+
+
+def test_without_fixed_effects_reml_is_ml():
+    data = random_counts(2, "poisson")
+    ml, reml = (
+        ft.fit("y ~ 0 + (x | a) + (1 | b)", data, family="poisson", method=method)
+        for method in ("ML", "REML")
+    )
+    assert reml.log_likelihood == pytest.approx(ml.log_likelihood, abs=1e-8)
