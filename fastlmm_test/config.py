@@ -8,7 +8,7 @@ from typing import Any
 import numba
 from threadpoolctl import threadpool_info
 
-from fastlmm_test import __version__, _jit, workers
+from fastlmm_test import __version__, _jit, memory, workers
 from fastlmm_test.errors import InputError, check_choice
 from fastlmm_test.linalg import backends
 from fastlmm_test.text import printable
@@ -18,7 +18,8 @@ PACKAGES = (
     *("scikit-sparse", "matplotlib", "bed-reader", "distributed"),
 )
 SETTINGS = (
-    *(backends.SETTING, _jit.QUIET, "NUMBA_CACHE_DIR", "NUMBA_DISABLE_JIT", "NUMBA_NUM_THREADS"),
+    *(backends.SETTING, memory.SETTING, _jit.QUIET),
+    *("NUMBA_CACHE_DIR", "NUMBA_DISABLE_JIT", "NUMBA_NUM_THREADS"),
     *("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "OPENBLAS_CORETYPE", "MKL_NUM_THREADS"),
 )
 

@@ -88,26 +88,27 @@ class Encoder:
         return dict(zip(terms, np.split(np.arange(sum(counts)), np.cumsum(counts)), strict=False))
 
     def __call__(self, data: Covariates) -> Floats:
-        for name in self.levels.keys() & data.columns.keys():
-            values, known = pd.Series(data.columns[name]), self.levels[name]
-            if len(unseen := values[~values.isin(known)].unique()):
-                raise InputError(
-                    f"The factor {name!r} has the level {listing(unseen)}, which the fit has "
-                    f"not seen. It knows {listing(known)}."
-                )
         if self.spec is None:
             return self._stacked(data)
-        return _floats(self.text, _evaluate(self.text, self.spec, data.frame))
+        # formulaic would take a factor's levels for numbers if new data give them as such.
+        factors = {}
+        for name, levels in self.levels.items():
+            if (column := expression.without_factors(name).strip("`")) in data.columns:
+                codes = _codes(data, column, levels)
+                if column == name or levels.dtype == bool:
+                    factors[column] = pd.Categorical.from_codes(codes, levels)
+        frame = data.frame.copy(deep=False)
+        for column, values in factors.items():
+            frame[column] = values
+        return _floats(self.text, _evaluate(self.text, self.spec, frame))
 
     def columns(self, data: Covariates) -> list[Floats]:
         """Those of a plain sum, without copying any."""
         columns: list[Floats] = []
         for (name,) in formula_terms(self.text):
             if name in self.levels:
-                column, levels = data.columns[name], self.levels[name]
-                same = data.levels(name) is levels
-                codes = pd.Series(column).array.codes if same else levels.get_indexer(column)
-                columns += [codes == j for j in range(1, len(levels))]
+                codes = _codes(data, name, self.levels[name])
+                columns += [codes == j for j in range(1, len(self.levels[name]))]
             else:
                 columns.append(np.ones(1) if name == "1" else data.floats(name, "covariate"))
         return columns
@@ -141,6 +142,22 @@ class Quantity:
         if self.encoder is None:
             return frame.floats(str(plain_name(self.text)), self.role).copy()
         return self.encoder(frame)[:, 0]
+
+
+def _codes(data: Covariates, name: str, levels: pd.Index) -> Ints:
+    """Where each row's value stands among a factor's levels."""
+    column = data.columns[name]
+    if isinstance(column, pd.Series) and data.levels(name) is levels:
+        return column.array.codes
+    codes, values = pd.factorize(column)
+    # By Python's equality, in which 1 is 1.0 and True, and an interval is only itself.
+    places = {level: j for j, level in enumerate(levels.tolist())}
+    if unseen := [value for value in values.tolist() if value not in places]:
+        raise InputError(
+            f"The factor {name!r} has the level {listing(unseen)}, which the fit has not seen. "
+            f"It knows {listing(levels)}."
+        )
+    return np.array([places[value] for value in values.tolist()], np.int64)[codes]
 
 
 def _check_memory(text: str, data: Covariates) -> None:

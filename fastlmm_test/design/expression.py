@@ -112,7 +112,8 @@ def without_code(text: str) -> str:
         tokens = [token for token, _ in run]
         if in_call:
             call = "".join([outline.pop(), *tokens])
-            name = min(declared_factors(call), default=calls.setdefault(call, len(calls)))
+            whole = re.match(rf"(?:C|factor) ?\( ?(`[^`]*`|{_NAME}) ?[,)]", call)
+            name = whole[1].strip("`") if whole else calls.setdefault(call, len(calls))
             tokens = [f"`{name}()`"]
         outline += tokens
     return "".join(outline)

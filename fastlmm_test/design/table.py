@@ -91,6 +91,8 @@ def as_series(values: Any, name: str) -> pd.Series:
         values = values if hasattr(values, "dtype") else np.array(values, dtype=object)
         if values.ndim != 1:
             raise InputError(f"{name!r} must be one column of values; its shape is {values.shape}.")
+    if isinstance(values.dtype, np.dtype) and not values.dtype.isnative:  # as from a FITS file
+        values = values.astype(values.dtype.newbyteorder("="))
     series = pd.Series(
         values.array if isinstance(values, pd.Series) else values, name=name, copy=False
     )

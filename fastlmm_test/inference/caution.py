@@ -79,7 +79,10 @@ def _correlations(covariance: Floats, owner: Ints, k: int) -> dict[int, float]:
 
     def whitened(j: int) -> Floats:
         rows = np.eye(len(owner))[owner == j]
-        return np.linalg.solve(np.linalg.cholesky(rows @ covariance @ rows.T), rows)
+        rows /= np.sqrt(np.abs(rows @ covariance.diagonal()))[:, None]
+        values, vectors = np.linalg.eigh(rows @ covariance @ rows.T)
+        kept = values > 1e-13
+        return (vectors[:, kept] / np.sqrt(values[kept])).T @ rows
 
     others = sorted(set(owner.tolist()) - {k, SCALE})
     return {j: float(np.linalg.norm(whitened(k) @ covariance @ whitened(j).T, 2)) for j in others}

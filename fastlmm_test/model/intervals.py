@@ -21,7 +21,7 @@ COLUMNS = ["term", "group", "effect", "other", "parameter", "estimate", "lower",
 
 
 def variance_intervals(problem: Problem, estimate: Estimate, level: float) -> pd.DataFrame:
-    z, surface = float(special.ndtri(confidence(level))), estimate.surface
+    z, surface = float(special.ndtri(confidence(level, least=0.001))), estimate.surface
     if estimate.failure or not surface.searched:
         reason = "did not converge" if estimate.failure else "holds its variances; refit it first"
         raise InputError(f"A profile starts from the optimum, but this fit {reason}.")

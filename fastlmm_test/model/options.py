@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 from fastlmm_test.errors import InputError, check_choice
 from fastlmm_test.fitting.estimate import Settings
 from fastlmm_test.fitting.families import FAMILIES
@@ -48,8 +50,15 @@ def positive(name: str, value: Any) -> float:
     return float(value)
 
 
-def confidence(level: Any) -> float:
+def confidence(level: Any, least: float = 0.0) -> float:
     """The probability below an interval's upper limit."""
-    if not (isinstance(level, Real) and 0 < float(level) < 1):
-        raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+    if not (isinstance(level, Real) and least < float(level) < 1):
+        raise InputError(f"level must lie between {least:g} and 1, such as 0.95, not {level!r}.")
     return (1 + float(level)) / 2
+
+
+def generator(seed: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"seed must be a whole number, not negative, not {seed!r}.") from error

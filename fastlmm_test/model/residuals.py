@@ -8,6 +8,7 @@ from scipy import special
 from fastlmm_test._types import Floats
 from fastlmm_test.errors import InputError, check_choice
 from fastlmm_test.fitting.estimate import Estimate
+from fastlmm_test.model.options import generator
 from fastlmm_test.model.prediction import predict
 from fastlmm_test.model.state import Problem
 
@@ -32,7 +33,7 @@ def residuals(problem: Problem, estimate: Estimate, kind: str, seed: Any) -> Flo
         return np.sign(raw) * np.sqrt(np.maximum(family.deviances(eta, phi), 0.0))
     if family.outside(quasi=False).any():
         raise InputError(f"Quantile residuals need a response that is {family.wanted}.")
-    return _quantiles(*family.tails(eta, estimate.dispersion), np.random.default_rng(seed))
+    return _quantiles(*family.tails(eta, estimate.dispersion), generator(seed))
 
 
 def _gaussian(estimate: Estimate, raw: Floats, kind: str) -> Floats:

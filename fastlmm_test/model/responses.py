@@ -10,6 +10,7 @@ from fastlmm_test.design.matrices import vector
 from fastlmm_test.design.table import as_series, check_finite, is_numeric
 from fastlmm_test.errors import InputError
 from fastlmm_test.fitting.estimate import Estimate
+from fastlmm_test.model.options import generator
 from fastlmm_test.model.state import Problem
 
 
@@ -33,7 +34,7 @@ def with_response(problem: Problem, y: Any) -> Problem:
 def simulate(problem: Problem, estimate: Estimate, n: int, seed: Any) -> Floats:
     if not isinstance(n, Integral) or n < 0:
         raise InputError(f"n must be a whole number of responses, not {n!r}.")
-    rng, draws = np.random.default_rng(seed), np.empty((n, estimate.structure.n))
+    rng, draws = generator(seed), np.empty((n, estimate.structure.n))
     for draw in draws:
         draw[:] = draw_response(problem, estimate, rng)
     return draws

@@ -169,7 +169,7 @@ class Fit:
         """Profile likelihood limits for each standard deviation, correlation and any dispersion.
 
         They use this fit's own likelihood, so REML's if it is restricted. The columns are term,
-        group, effect, other, parameter, estimate, lower and upper. Each row costs a few fits.
+        group, effect, other, parameter, estimate, lower and upper. Each row costs several fits.
         """
         with threads.serial():
             return intervals.variance_intervals(self._problem, self._estimate, level)

@@ -17,7 +17,7 @@ from tests.support.designs import random_data
 @pytest.mark.parametrize("seed", range(30))
 def test_a_plain_sum_is_encoded_as_formulaic_does(seed):
     data, rng = random_data(seed), np.random.default_rng(seed)
-    data["k"] = pd.Categorical(data["c"], rng.permutation(3), ordered=seed % 2)
+    data["k"] = pd.Categorical(data["c"], rng.permutation(3), ordered=bool(seed % 2))
     data["t"] = pd.Categorical(data["x"] > data["x"].median())
     terms = rng.choice(["x", "z", "f", "k", "t", "x"], rng.integers(1, 6))
     text = " + ".join(terms) + rng.choice(["", "", " - 1", " + 1", " - z"])
@@ -73,3 +73,25 @@ def test_a_stray_word_among_few_numbers_is_refused(dose):
 def test_a_common_word_beside_numbers_is_a_level():
     fit = ft.fit("y ~ grade", {"y": np.sin(np.arange(40)), "grade": list("K123") * 10})
     assert list(fit.coefficients.index) == ["Intercept", "grade[T.2]", "grade[T.3]", "grade[T.K]"]
+
+
+@pytest.mark.parametrize("fixed", ["v", "v * x", "0 + v", "C(v) + log(w)", "1 + (v | b)"])
+@pytest.mark.parametrize(
+    "levels", [[1, 2, 3], [0.5, 2.0], [False, True], [pd.Interval(0, 2), pd.Interval(1, 3)]]
+)
+def test_new_data_may_give_a_categoricals_levels_as_plain_values(fixed, levels):
+    data = random_data(3)
+    codes = np.arange(len(data)) % len(levels)
+    data = data.assign(v=pd.Categorical.from_codes(codes, levels), y=data["y"] + 5 * codes)
+    fit = ft.fit(f"y ~ {fixed} + (1 | a)", data)
+    new = {name: column[:4].tolist() for name, column in data.items()}
+    assert fit.predict(new) == pytest.approx(fit.predict()[:4])
+    with pytest.raises(ft.InputError, match=r"'v' has the level '7"):
+        fit.predict(new | {"v": [7] * 4})
+
+
+@pytest.mark.parametrize("dtype", [">f8", ">i4"])
+def test_big_endian_columns(dtype):
+    data = random_data(3)
+    swapped = {"y": data["y"].to_numpy(">f8"), "a": data["a"].to_numpy(dtype)}
+    assert ft.fit("y ~ (1 | a)", swapped).sigma == ft.fit("y ~ (1 | a)", data).sigma

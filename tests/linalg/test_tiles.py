@@ -1,6 +1,7 @@
 """The blocked factorisation, the threads that share it, and the kernels for small matrices."""
 
 import _thread
+import signal
 import threading
 
 import numpy as np
@@ -57,7 +58,9 @@ def test_a_failure_in_any_block_ends_all_the_threads(narrow, place, entry):
     assert threading.active_count() == before
 
 
-def test_ctrl_c_stops_a_factorisation_within_a_block(narrow):
+def test_ctrl_c_stops_a_factorisation_within_a_block(narrow, request):
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, usual))
     begun = []
 
     def fill(j, columns):

@@ -28,17 +28,13 @@ POSITION = ""  # the column that stands in for a time of None
 
 @dataclass(frozen=True)
 class Residuals:
-    parameters: Floats
     estimates: dict[str, float]  # as a user reads them
     precision: RowMatrix  # W
     logdet: float  # of R
     changes: list[RowMatrix]  # of W, for each parameter
     logdet_changes: Floats
     root: Callable[[Floats, bool], Floats]  # K v, or K'v if the flag is set, where K K' = W^-1
-
-    @property
-    def at_boundary(self) -> bool:
-        return self.parameters.ndim == 2 and not self.parameters.any()
+    at_boundary: bool = False  # whether the parameters can move only one way
 
     def covariance_times(self, vector: Floats) -> Floats:
         return self.root(self.root(vector, True), False)

@@ -106,13 +106,13 @@ class Serial(Layout):
         pairs = self._before, self._after, self._scale, r
         precision, change = _entries(*pairs, r_slope, self._matrix.places)
         return Residuals(
-            parameters=parameters,
             estimates=self._estimates(c),
             precision=RowMatrix(self._matrix.placed(precision)),
             logdet=float(np.log(innovation).sum()),
             changes=[RowMatrix(self._matrix.placed(change))],
             logdet_changes=np.array([-2 * (r / innovation) @ r_slope]),
             root=partial(_root, *pairs),
+            at_boundary=not (self.signed or parameters.any()),
         )
 
     def _estimates(self, c: float) -> dict[str, float]:

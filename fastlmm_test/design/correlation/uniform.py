@@ -17,6 +17,8 @@ from fastlmm_test._types import Floats, Ints
 from fastlmm_test.design.correlation.base import Correlation, Group, Layout, Residuals
 from fastlmm_test.linalg.precision import Groups, RowMatrix
 
+LEAST = 1e-5  # of 1 + m t; below this, rho is at its lower limit of -1 / (m - 1)
+
 
 @dataclass(frozen=True, repr=False)
 class CompoundSymmetry(Correlation):
@@ -58,13 +60,13 @@ class Uniform(Layout):
         whole = 1 + m * t
         change = -slope * (1 + 2 * t + m * t**2) / whole**2
         return Residuals(
-            parameters=parameters,
             estimates={"rho": t / (1 + t)},
             precision=RowMatrix((1 + t) * self._weights, self._members, -(1 + t) * t / whole),
             logdet=float(np.log(whole).sum() - n * np.log1p(t)),
             changes=[RowMatrix(slope * self._weights, self._members, change)],
             logdet_changes=slope * np.array([np.sum(m / whole) - n / (1 + t)]),
             root=partial(self._root, t),
+            at_boundary=t == 0 if self._positive else whole.min() < LEAST,
         )
 
     def _t(self, parameters: Floats) -> tuple[float, float]:

@@ -100,7 +100,6 @@ class Pairwise(Layout):
             changes.append(RowMatrix(self._matrix(-scale * change)))
         root = self._matrix(np.concatenate(roots, axis=None) / self._row_scale)
         return Residuals(
-            parameters=parameters,
             estimates=dict(zip(self._names, parameters, strict=True)),
             precision=RowMatrix(self._matrix(scale * inverse)),
             logdet=2 * float(sum(np.log(r.diagonal(axis1=1, axis2=2)).sum() for r in roots)),
