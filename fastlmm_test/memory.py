@@ -1,10 +1,13 @@
-"""Refuse work that cannot fit in memory, before the system swaps or ends the process."""
+"""Refuse work that cannot fit in memory, and reuse the memory of work that can."""
 
 import math
 import os
 import re
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
+
+import numpy as np
 
 from fastlmm_test.errors import InputError
 
@@ -32,6 +35,16 @@ def available() -> float:
                 return float(chosen) * 1e9
         raise InputError(f"{SETTING} must be a positive number of gigabytes, not {chosen!r}.")
     return max(min(_machine(), _container(), _process()), 0.0)
+
+
+@cache
+def keep_freed_pages() -> None:
+    """Have glibc reuse the arrays of one iteration for the next, instead of returning their pages.
+
+    It keeps up to twice the largest block under 32 MB that has been freed so far, so this does
+    only what any array of that size would. Faults on fresh pages can take half of a large fit.
+    """
+    np.empty(33_000_000, np.uint8)
 
 
 def _machine() -> float:

@@ -75,6 +75,7 @@ class Structure:
     """
 
     def __init__(self, arrays: Arrays) -> None:
+        memory.keep_freed_pages()
         self.kept, self.fixed_basis = orthonormal_basis(arrays.fixed, arrays.weights)
         aliased = len(self.kept) < arrays.fixed.shape[1]
         fixed = arrays.fixed[:, self.kept] if aliased else arrays.fixed

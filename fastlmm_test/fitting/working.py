@@ -8,7 +8,6 @@ import numpy as np
 from fastlmm_test._types import Floats, Ints
 from fastlmm_test.design.correlation import Residuals
 from fastlmm_test.fitting.structure import Structure
-from fastlmm_test.linalg import threads
 from fastlmm_test.linalg.columns import weighted_gram
 from fastlmm_test.linalg.dense import inverse_root
 
@@ -27,12 +26,7 @@ class Design:
     @classmethod
     def of(cls, structure: Structure, weights: Floats, ridge: float = 0.0) -> "Design":
         x, gram = structure.x, structure.gram
-        products = (
-            lambda: gram.values(weights),
-            lambda: gram.cross(weights, x),
-            lambda: weighted_gram(x, weights),
-        )
-        zz, zx, xx = threads.together(products, threads.PER_ROW * structure.n)
+        zz, zx, xx = gram.values(weights), gram.cross(weights, x), weighted_gram(x, weights)
         if ridge:
             xx += ridge * np.eye(structure.p)
         return cls(structure, weights, zz, zx, xx)

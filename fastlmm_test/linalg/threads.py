@@ -9,7 +9,7 @@ only while the cores are free.
 
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import cache
@@ -21,7 +21,6 @@ from threadpoolctl import ThreadpoolController
 
 WORTH_THREADS = 2e9  # flops: a dense Cholesky factorisation of order 1,800
 WORTH_SHARING = 5e7  # flops, or about a millisecond
-PER_ROW = 300  # flops that take as long as a pass over the data spends on a row
 STALLED = 2e-3  # seconds: ten times what the probe needs, and less than a scheduler's time slice
 
 _lock = threading.Lock()
@@ -93,15 +92,6 @@ def share(task: Callable[[int, Callable[[int], None]], None], count: int, flops:
         thread.join()
     if errors:
         raise errors[0]
-
-
-def together(calls: Sequence[Callable[[], Any]], flops: float) -> list[Any]:
-    """The results of independent calls, which `share` runs if they are long enough."""
-    if flops <= WORTH_SHARING:
-        return [call() for call in calls]
-    results: list[Any] = [None] * len(calls)
-    share(lambda k, _: results.__setitem__(k, calls[k]()), len(calls), flops)
-    return results
 
 
 def parallel(flops: float) -> AbstractContextManager[None]:
