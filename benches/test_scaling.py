@@ -11,8 +11,11 @@ LONG_ROUNDS = 3
 
 
 @pytest.mark.parametrize("name", ["insteval", "crossed"])
-def test_share_in_lapack(name, ours, report):
-    runner = ours(CASES[name])
+@pytest.mark.parametrize("alone", [True, False])
+def test_share_in_lapack(name, alone, ours, options, report):
+    """With several threads, the time that the main one waits for another counts against it."""
+    threads = 1 if alone else options.threads
+    runner = ours(CASES[name], threads=threads)
     try:
         runner.start()
         share, samples = native_share(runner.worker, 5, runner.limit)
@@ -20,7 +23,9 @@ def test_share_in_lapack(name, ours, report):
         pytest.skip("this system does not let a process see its child's program counter")
     finally:
         runner.close()
-    what = f"{CASES[name].title}: time in LAPACK and CHOLMOD"
+    what = (
+        f"{CASES[name].title}: time in LAPACK and CHOLMOD, on {threads} thread{'s' * (threads > 1)}"
+    )
     report.check(what, f"{share:.0%} of {samples:,} samples", "at least 50%", share >= 0.5)
 
 
