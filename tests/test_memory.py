@@ -93,7 +93,7 @@ except ft.InputError as error:
     print(error)
 """
     done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)
-    assert "to 160 GB of memory" in done.stdout, done.stderr
+    assert "to 240 GB of memory" in done.stdout, done.stderr
     assert float(done.stdout.split("but ")[1].split(" GB")[0]) < 4
 
 

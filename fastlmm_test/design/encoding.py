@@ -164,8 +164,7 @@ def _check_memory(text: str, data: Covariates) -> None:
     """By a count of the columns that factors make, as when an id is written as a fixed effect."""
     counts, columns = dict[str, int](), 0
     for term in formula_terms(expression.without_code(text)):
-        for factor in term:
-            counts.setdefault(factor, _n_levels(factor, data))
+        counts |= {factor: _n_levels(factor, data) for factor in term if factor not in counts}
         columns += math.prod(max(counts[factor] - 1, 1) for factor in term)
     needed = 8.0 * COPIES * columns * (len(data) + 2 * columns)
     if needed > memory.TRIFLE:

@@ -11,8 +11,8 @@ from fastlmm_test.linalg.pattern import Pattern
 ALWAYS_DENSE = 150  # up to this order, LAPACK ends before a sparse analysis would
 DENSE_SHARE = 0.2  # a sparse factorisation must need less than this share of the dense flops
 ORDERING = 1000  # flops that each entry must stand to save, for the cost of ordering it
-FACTORS = 2  # that are held at once: the optimiser's, and that of its trial
-SPARSE_BYTES = 50  # for an entry of a sparse factor: those two, their copies, and the inverse
+FACTORS = 3  # that are held at once: the optimiser's first, its last, and that of its trial
+SPARSE_BYTES = 50  # for an entry of a sparse factor: those, their copies, and the inverse
 ANALYSIS_BYTES = 70  # for an entry of the matrix
 
 REMEDY = (
@@ -58,8 +58,10 @@ def choose(
         analysis = SparseAnalysis(pattern(), order)
         needed = SPARSE_BYTES * analysis.entries
         # Where the quicker one does not fit, the smaller one may.
-        faster = needed if analysis.flops < limit else dense_bytes
-        if (faster if memory.fits(faster) else min(needed, dense_bytes)) == needed:
+        use_sparse = analysis.flops < limit
+        if not memory.fits(needed if use_sparse else dense_bytes):
+            use_sparse = needed < dense_bytes
+        if use_sparse:
             memory.require(needed, what, REMEDY)
             return analysis
     memory.require(dense_bytes, what, REMEDY)
