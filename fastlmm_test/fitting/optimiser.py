@@ -20,6 +20,7 @@ from fastlmm_test.fitting.space import Space
 
 TOLERANCE = 1e-10  # on the predicted gain in deviance: 1e-5 standard errors in any parameter
 NEARLY = 1e-4  # a gain from which the rate of convergence may be trusted
+UNSEEN = 1e-8  # the gain, 1e-4 standard errors, that may be left where it is costly to find
 COSTLY = 1e8  # flops of a factorisation
 GROWTH = 1e3  # the most by which one step may multiply the largest variance
 PATIENCE = 12  # iterations, after which the average information is not trusted alone
@@ -103,13 +104,15 @@ def descend(point: P, spans: list[Floats], max_iterations: int) -> Optimum[P]:
 def _converges_unseen(found: P, space: Space, step: Step, before: P, last_gain: float) -> bool:
     """Whether the next gain would be negligible at the present rate, and costly to confirm.
 
-    Its gradient needs an inverse, at twice the cost of the factorisation.
+    Its gradient needs an inverse, at twice the cost of the factorisation. The rate is judged both
+    from the last two gains, and from how far the model misjudged this one.
     """
+    misjudged = max(abs(before.deviance - found.deviance - step.gain) - before.noise, 0.0)
     return (
         step.gain < NEARLY
-        and step.gain**2 < TOLERANCE * last_gain < math.inf
+        and step.gain**2 < UNSEEN * last_gain < math.inf
+        and misjudged**2 < UNSEEN * step.gain
         and found.design.structure.system.analysis.flops > COSTLY
-        and abs(before.deviance - found.deviance - step.gain) < 0.01 * step.gain + before.noise
         and found.parameters is step.target
         and space.ranks(step.target) == space.ranks(before.parameters)
     )

@@ -24,6 +24,7 @@ from fastlmm_test.linalg import lanczos, threads
 
 LARGEST = 20  # eigenvalues found one by one
 PROBES, MOST_PROBES, STEPS = 8, 64, 20
+FEW = 16  # columns
 SEED = 2013
 DENSE_BYTES = 32.0  # for an entry of M, with the factor that it comes from
 
@@ -99,9 +100,12 @@ def cheaper_route(block: TestedBlock) -> str:
 def dense_spectrum(block: TestedBlock) -> Spectrum:
     """Order the term last: the trailing block of the Cholesky factor is a root of I + A'V0^-1 A.
 
-    X is a dense border, whose part is subtracted afterwards.
+    X is a dense border, whose part is subtracted afterwards. For a few columns, a solve for each is
+    quicker than that factorisation.
     """
     fit, span, size = block.fit, block.term.span, block.term.size
+    if size <= FEW:
+        return _column_by_column(block)
     what = f"The dense spectrum of {block.term.label.name}, with {size:,} effects,"
     memory.require(DENSE_BYTES * size**2, what, "Use spectrum='lanczos' or 'auto'.")
     structure, prior, scale = fit.structure, block.term.prior, np.sqrt(block.mean_square)
@@ -139,7 +143,7 @@ def lanczos_spectrum(block: TestedBlock) -> Spectrum:
         return block.operator(block.null, vectors) / unit
 
     if size <= 4 * LARGEST:  # fewer products than ARPACK would take
-        return Spectrum.of(eigvalsh(m(np.eye(size))) * edf / size)
+        return _column_by_column(block)
     rng = np.random.default_rng(SEED)
     top, vectors = lanczos.largest(m, size, LARGEST, rng)
     top *= edf / size
@@ -170,6 +174,11 @@ def lanczos_spectrum(block: TestedBlock) -> Spectrum:
 
 
 ROUTES = {"dense": dense_spectrum, "lanczos": lanczos_spectrum}
+
+
+def _column_by_column(block: TestedBlock) -> Spectrum:
+    m = block.operator(block.null, np.eye(block.term.size)) / block.shrinkage**2
+    return Spectrum.of(eigvalsh(m))
 
 
 def _log_determinants(block: TestedBlock, bound: float) -> tuple[Floats, Floats]:
