@@ -82,11 +82,9 @@ def variables(text: str, columns: Collection[str]) -> list[str]:
 def check_terms(text: str) -> None:
     """Refuse what formulaic would misread, or never finish reading."""
     outline, calls = list[str](), dict[str, int]()
-    for in_call, run in groupby(_respelt(text, ()), key=lambda pair: pair[1]):
-        tokens = [token for token, _ in run]
+    for in_call, tokens in _runs(text):
         if in_call:
             # A call stands as a name, since only the data can say whether its code is valid.
-            tokens.insert(0, outline.pop())
             bounds.check_code("".join("x" if _may_be_column(t) else t for t in tokens))
             outline.append(f"`{calls.setdefault(''.join(tokens), len(calls))}()`")
         elif "." in tokens:
@@ -108,10 +106,9 @@ def check_terms(text: str) -> None:
 def without_code(text: str) -> str:
     """With a name for each call: `x()` for one that makes a factor of x, else a number's."""
     outline, calls = list[str](), dict[str, int]()
-    for in_call, run in groupby(_respelt(text, ()), key=lambda pair: pair[1]):
-        tokens = [token for token, _ in run]
+    for in_call, tokens in _runs(text):
         if in_call:
-            call = "".join([outline.pop(), *tokens])
+            call = "".join(tokens)
             whole = re.match(rf"(?:C|factor) ?\( ?(`[^`]*`|{_NAME}) ?[,)]", call)
             name = whole[1].strip("`") if whole else calls.setdefault(call, len(calls))
             tokens = [f"`{name}()`"]
@@ -150,6 +147,15 @@ def formula_terms(text: str) -> tuple[tuple[str, ...], ...]:
 def unreadable(text: str, error: Exception) -> InputError:
     reason = str(error).split("\n")[0] or type(error).__name__
     return InputError(f"Cannot evaluate {text!r}: {reason}")
+
+
+def _runs(text: str) -> list[tuple[bool, list[str]]]:
+    """The tokens in runs, and whether each run is a call. A call starts with its function."""
+    runs: list[tuple[bool, list[str]]] = []
+    for in_call, run in groupby(_respelt(text, ()), key=lambda pair: pair[1]):
+        function = [runs[-1][1].pop()] if in_call else []
+        runs.append((in_call, function + [token for token, _ in run]))
+    return runs
 
 
 def _may_be_column(token: str) -> bool:

@@ -18,7 +18,7 @@ class Space:
     """
 
     def __init__(self, spans: list[Floats], size: int) -> None:
-        self.spans, self.size = spans, size
+        self.size = size
         self.orders = [span.shape[1] for span in spans]
         self.columns = [0, *accumulate(len(span) ** 2 for span in spans)]
         self.rows = np.array([0, *accumulate(r * (r + 1) // 2 for r in self.orders)])
